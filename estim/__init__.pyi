@@ -1,0 +1,19 @@
+from . import calibration as calibration
+from . import counterfactual as counterfactual
+from . import simulate as simulate
+from .data.reading import read as read
+from .errors import ConvergenceError as ConvergenceError
+from .errors import EstimError as EstimError
+from .errors import EstimWarning as EstimWarning
+from .errors import InputError as InputError
+from .estimators.gravity import ols as ols
+from .estimators.gravity import ppml as ppml
+from .estimators.input_trade import input_trade as input_trade
+from .estimators.intrafirm import intrafirm as intrafirm
+from .estimators.production import production as production
+from .estimators.sourcing import sourcing as sourcing
+from .inference.bootstrap import bootstrap as bootstrap
+from .study.loading import load as load
+from .study.runner import run as run
+
+__version__: str

@@ -1,0 +1,5 @@
+import sys
+
+from estim.study.cli import main
+
+sys.exit(main())

@@ -1,0 +1,5 @@
+"""General-equilibrium models: `solve(economy, parameters, scenario)` returns an outcome."""
+
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,0 +1,15 @@
+from .allub import Allub as Allub
+from .allub import AllubParameters as AllubParameters
+from .armington import Armington as Armington
+from .armington import GravityParameters as GravityParameters
+from .blaum_lelarge_peters import BlaumLelargePeters as BlaumLelargePeters
+from .blaum_lelarge_peters import BlaumLelargePetersParameters as BlaumLelargePetersParameters
+from .caliendo_parro import CaliendoParro as CaliendoParro
+from .chor_ma import ChorMa as ChorMa
+from .chor_ma import ChorMaParameters as ChorMaParameters
+from .economy import solve as solve
+from .espinoza import Espinoza as Espinoza
+from .espinoza import EspinozaParameters as EspinozaParameters
+from .ramondo_rodriguez_clare import RamondoRodriguezClare as RamondoRodriguezClare
+from .ramondo_rodriguez_clare import RamondoRodriguezClareParameters as RamondoRodriguezClareParameters
+from .scenario import Scenario as Scenario

@@ -1,0 +1,69 @@
+"""What every model returns."""
+
+import dataclasses
+from typing import Any
+
+import pandas as pd
+
+from estim.errors import InputError
+from estim.results.base import Result, result
+from estim.results.summary import Summary, percent
+
+COLUMNS_PER_TABLE = 7
+
+
+@result
+class Outcome(Result):
+    """A new equilibrium, measured against the baseline. What a scenario does not determine is left out.
+
+    countries, sectors: ratios of new to old, one column for each measure.
+    flows: a long table with the new `trade` and its `baseline`, in levels.
+    tables: whatever else the model reports, by name.
+    residual: the largest unmet equilibrium condition.
+    """
+
+    countries: pd.DataFrame
+    residual: float
+    sectors: pd.DataFrame | None = None
+    flows: pd.DataFrame | None = None
+    tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    model: str = ""
+    scenario: str = ""
+    changes: str = ""
+    notes: tuple[str, ...] = ()
+
+    @property
+    def welfare(self) -> pd.Series:
+        """Real spending, new over old, by country."""
+        countries = self.countries
+        if "welfare" not in countries:
+            raise InputError(f"The scenario {self.scenario!r} does not determine welfare. {' '.join(self.notes)}")
+        return countries["welfare"]
+
+    def ratios(self) -> dict[str, pd.DataFrame]:
+        """`countries`, and `sectors` if the model has them."""
+        return {"countries": self.countries} | ({} if self.sectors is None else {"sectors": self.sectors})
+
+    def to_dict(self) -> dict[str, Any]:
+        """This scenario's block of a study's JSON."""
+        ratios = {name: table.to_dict("index") for name, table in self.ratios().items()}
+        return {
+            "model": self.model,
+            "changes": self.changes,
+            "residual": self.residual,
+            **ratios,
+            "notes": list(self.notes),
+        }
+
+    def summary(self) -> Summary:
+        tables = {}
+        for name, table in self.ratios().items():
+            for first in range(0, table.shape[1], COLUMNS_PER_TABLE):
+                caption = f"{name.capitalize()}, change in percent" + (
+                    f", from {table.columns[first]} on" if first else ""
+                )
+                tables[caption] = percent(table.iloc[:, first : first + COLUMNS_PER_TABLE])
+        return Summary(f"Scenario: {self.scenario}", self._facts(), tables, self.notes)
+
+    def _facts(self) -> dict[str, str]:
+        return {"Model": self.model, "Changes": self.changes, "Residual": f"{self.residual:.0e}"}

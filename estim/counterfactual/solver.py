@@ -1,0 +1,156 @@
+"""The equilibrium solver. A model states its conditions; convergence is judged on them, never on the last step."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from estim.arrays import Floats
+from estim.errors import ConvergenceError
+
+TOLERANCE = 1e-10  # the largest condition that counts as met; conditions are in logs or relative terms
+TARGET = 1e-13  # iteration goes on to here, while rounding allows
+
+Conditions = Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Floats
+    residual: float  # the largest absolute condition
+    iterations: int
+
+
+def newton(
+    conditions: Conditions,
+    start: Floats,
+    *,
+    jacobian: Conditions | None = None,
+    max_step: float = 1.0,
+    max_iter: int = 100,
+    reuse_jacobian: bool = False,
+) -> Solution:
+    """Solve conditions(x) = 0 by Newton's method, halving each step until the conditions' norm falls.
+
+    A point where a condition is not finite is infeasible, and is stepped back from. There may be more conditions
+    than unknowns if they can all hold. Without `jacobian`, forward differences are used; `reuse_jacobian` keeps
+    one for as long as it halves the norm.
+    """
+    with np.errstate(all="ignore"):
+        x = np.array(start, dtype=float)
+        gap, slopes, iteration = conditions(x), None, 0
+        while iteration < max_iter and TARGET < _largest(gap) < np.inf:
+            iteration += 1
+            fresh = slopes is None
+            if slopes is None:
+                slopes = jacobian(x) if jacobian else finite_differences(conditions, x, gap)
+            step = _newton_step(slopes, gap)
+            step *= max_step / max(_largest(step), max_step)
+            met = _largest(gap) <= TOLERANCE
+            for _ in range(1 if met or not fresh else 40):
+                trial = conditions(x + step)
+                if (progress := np.linalg.norm(trial) / np.linalg.norm(gap)) < 1:
+                    x, gap = x + step, trial
+                    break
+                step /= 2
+            if fresh and not progress < (0.5 if met else 1):
+                break
+            if not (reuse_jacobian and progress < 0.5):
+                slopes = None
+    return _accept(x, gap, iteration)
+
+
+def fixed_point(update: Conditions, start: Floats, *, memory: int = 10, max_iter: int = 5000) -> Solution:
+    """Solve x = update(x) with Anderson acceleration, for systems too large for a Jacobian.
+
+    The residual is update(x) − x, so `update` must move each unknown by the size of its unmet condition.
+    """
+    with np.errstate(all="ignore"):
+        x = np.array(start, dtype=float)
+        best_x, best_gap = x, np.full_like(x, np.inf)
+        images: list[Floats] = []
+        gaps: list[Floats] = []
+        plain_steps = stalled = iteration = 0
+        while iteration < max_iter and _largest(best_gap) > TARGET and stalled < 5:
+            iteration += 1
+            image = update(x)
+            gap = image - x
+            if _largest(gap) < _largest(best_gap):
+                best_x, best_gap, stalled = x, gap, 0
+            elif _largest(best_gap) <= TOLERANCE:
+                stalled += 1
+            if len(gaps) > 1 and not _largest(gap) < 10 * _largest(gaps[-1]):
+                # The extrapolation went astray: return to the last good point and step plainly for a while.
+                x, images, gaps, plain_steps = images[-1], [], [], memory
+                continue
+            if not np.isfinite(gap).all():
+                break
+            kept = 0 if plain_steps else memory
+            images, gaps = (
+                [*images[len(images) - kept :], image][-memory - 1 :],
+                [*gaps[len(gaps) - kept :], gap][-memory - 1 :],
+            )
+            plain_steps = max(plain_steps - 1, 0)
+            x = image
+            if len(gaps) > 1:
+                changes = np.diff(gaps, axis=0)
+                x = image - np.linalg.lstsq(changes.T, gap)[0] @ np.diff(images, axis=0)
+    return _accept(best_x, best_gap, iteration)
+
+
+def continuation(solve_at: Callable[[float, Floats], Solution], start: Floats) -> Solution:
+    """Solve a hard problem through easier ones. `solve_at(s, x)` solves from x with a share s of the shock.
+
+    The whole shock is tried first. `start` should solve, or nearly solve, the problem at s = 0.
+    """
+    done, stride, iterations = 0.0, 1.0, 0
+    for _ in range(200):
+        share = min(done + stride, 1.0)
+        try:
+            solution = solve_at(share, start)
+        except ConvergenceError as error:
+            stride = (share - done) / 2
+            if stride < 2**-8:
+                raise ConvergenceError(f"{error} It was solved for {done:.0%} of the shock.") from None
+            continue
+        iterations += solution.iterations
+        if share == 1:
+            return Solution(solution.x, solution.residual, iterations)
+        done, start, stride = share, solution.x, 2 * stride
+    raise ConvergenceError(f"No equilibrium was found beyond {done:.0%} of the shock.")
+
+
+def finite_differences(conditions: Conditions, x: Floats, at_x: Floats, step: float = 1e-7) -> Floats:
+    """The Jacobian by forward differences, for unknowns of order one."""
+    return np.column_stack([(conditions(x + step * unit) - at_x) / step for unit in np.eye(len(x))])
+
+
+def trade_balance(exports: Floats, imports: Floats, deficit: Floats | float = 0.0) -> Floats:
+    """ln[(EX + max(D, 0)) / (IM + max(−D, 0))], which is zero when imports less exports equal the deficit.
+
+    Sum exports and imports over foreign partners only. Unlike sales over output, this keeps its precision near autarky.
+    """
+    return np.log(exports + np.maximum(deficit, 0)) - np.log(imports + np.maximum(-deficit, 0))
+
+
+def _largest(values: Floats) -> float:
+    largest = float(np.abs(values).max(initial=0))
+    return np.inf if np.isnan(largest) else largest
+
+
+def _newton_step(slopes: Floats, gap: Floats) -> Floats:
+    if not np.isfinite(slopes).all():
+        return np.zeros(slopes.shape[1])
+    try:
+        return np.linalg.solve(slopes, -gap)
+    except np.linalg.LinAlgError:  # singular, or more conditions than unknowns
+        return np.linalg.lstsq(slopes, -gap)[0]
+
+
+def _accept(x: Floats, gap: Floats, iterations: int) -> Solution:
+    residual = _largest(gap)
+    if residual > TOLERANCE:
+        raise ConvergenceError(
+            f"No equilibrium was found: after {iterations} steps its conditions are off by {residual:.2g}."
+        )
+    return Solution(x, residual, iterations)

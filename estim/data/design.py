@@ -1,0 +1,145 @@
+"""From a formula to columns of numbers. A `Term` can be evaluated again on other data, and saved."""
+
+import itertools
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from estim.arrays import Floats, Ints, Mask
+from estim.data.expression import Columns, columns_in, evaluate, evaluate_labels, is_text, spell, syntax_tree
+from estim.data.formula import Formula, Product, Variable, split
+from estim.data.labels import locate
+from estim.errors import InputError, unknown
+
+MAX_COLUMNS = 5_000
+INTERCEPT = "Intercept"
+
+Factor = tuple[str, str | None]  # an expression, and the level that it must equal (None: its value)
+
+
+@dataclass(frozen=True)
+class Term:
+    """One regressor: the product of its factors."""
+
+    name: str
+    factors: tuple[Factor, ...]
+
+    @classmethod
+    def from_name(cls, name: str) -> "Term":
+        """The term that a coefficient's name spells: `rta`, `log(dist):rta`, `year::2006:rta`, `C(bloc)[T.EU]`."""
+        factors: list[Factor] = []
+        for part in [] if name == INTERCEPT else split(name.replace("::", "\0"), ":"):
+            match = re.fullmatch(r"(.+)\0(.+)|C\((.+?)(?:,.*)?\)\[(?:T\.)?(.+)\]|(\w+)\[(?:T\.)?(.+)\]", part)
+            text, level = [group for group in match.groups() if group] if match else (part, None)
+            factors.append((spell(syntax_tree(text)), level))
+            columns_in(text)
+        return cls(name, tuple(factors))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(name for text, _ in self.factors for name in columns_in(text)))
+
+
+def evaluate_terms(terms: Sequence[Term], data: Columns, rows: Ints | Mask | slice = slice(None)) -> Floats:
+    """One row of numbers for each term, one column for each of `rows`. Missing inputs give NaN."""
+    size = (
+        len(range(len(data))[rows]) if isinstance(rows, slice) else int(rows.sum() if rows.dtype == bool else len(rows))
+    )
+    matrix = np.empty((len(terms), size))
+    categories = {text: evaluate_labels(text, data).take(rows) for text in _categories(terms)}
+    for values, term in zip(matrix, terms, strict=True):
+        values[:] = 1
+        for text, level in term.factors:
+            if level is None:
+                with np.errstate(invalid="ignore", over="ignore"):
+                    values *= evaluate(text, data)[rows]
+            else:
+                column = categories[text]
+                with np.errstate(invalid="ignore"):
+                    values *= column.codes == locate([level], column.levels)[0]
+                values[column.missing] = np.nan
+    return matrix
+
+
+def known_levels(terms: Sequence[Term], data: Columns, rows: Ints | Mask | slice) -> dict[str, list[str]]:
+    """The levels that each category takes in `rows`, the reference level included."""
+    return {text: _levels(text, data, rows) for text in _categories(terms)}
+
+
+def require_known_levels(terms: Sequence[Term], levels: Mapping[str, list[str]], data: Columns, rows: Any) -> None:
+    """Refuse a level that the fit never saw. It has no dummy, so it would pass for the reference."""
+    for text in _categories(terms):
+        found = _levels(text, data, rows)
+        if text in levels and (positions := locate(found, levels[text])).min(initial=0) < 0:
+            raise unknown("level", found[positions.argmin()], levels[text], f"{text}, as the fit knows it")
+
+
+def _categories(terms: Sequence[Term]) -> list[str]:
+    return list(dict.fromkeys(text for term in terms for text, level in term.factors if level is not None))
+
+
+def _levels(text: str, data: Columns, rows: Ints | Mask | slice) -> list[str]:
+    column = evaluate_labels(text, data).take(rows)
+    return [column.levels[code] for code in np.unique(column.codes) if code >= 0]
+
+
+def incomplete(formula: Formula, data: Columns) -> Mask:
+    """The rows in which a regressor is missing or undefined, such as the log of a zero."""
+    rows = np.zeros(len(data), dtype=bool)
+    for variable in {variable for product in formula.products for variable in product}:
+        if _is_category(variable, data):
+            rows |= evaluate_labels(variable.expression, data).missing
+        else:
+            rows |= ~np.isfinite(evaluate(variable.expression, data))
+    return rows
+
+
+def expand(formula: Formula, data: Columns, rows: Ints | Mask | slice = slice(None)) -> list[Term]:
+    """The formula's regressors, with a dummy for each level of a category that occurs in `rows`.
+
+    As in R, a category loses its first level where the rest of its term is in the model too.
+    Fixed effects take the place of the intercept.
+    """
+    has_constant = formula.intercept or bool(formula.effects)
+    present = {frozenset(product) for product in [*formula.products, *[()] * has_constant]}
+    terms = [Term(INTERCEPT, ())] if formula.intercept and not formula.effects else []
+    for product in formula.products:
+        choices = [_factors(variable, product, present, data, rows) for variable in product]
+        if len(terms) + math.prod(map(len, choices)) > MAX_COLUMNS:
+            raise InputError(
+                f"With {':'.join(variable.expression for variable in product)} the formula has more than "
+                f"{MAX_COLUMNS:,} regressors, which is the limit. Absorb a large category after the |."
+            )
+        for parts in itertools.product(*choices):
+            terms.append(Term(":".join(name for name, _ in parts), tuple(factor for _, factor in parts)))
+        if len(product) == 1 and _is_category(product[0], data):
+            present.add(frozenset())  # its dummies span the constant
+    return list({term.name: term for term in terms}.values())
+
+
+def _is_category(variable: Variable, data: Columns) -> bool:
+    return variable.coding != "auto" or is_text(variable.expression, data)
+
+
+def _factors(
+    variable: Variable, product: Product, present: set[frozenset[Variable]], data: Columns, rows: Ints | Mask | slice
+) -> list[tuple[str, Factor]]:
+    """What one variable contributes to the columns of a product, each with its name."""
+    text = variable.expression
+    if not _is_category(variable, data):
+        return [(text.strip("`") if text.count("`") == 2 and text[0] == text[-1] else text, (text, None))]
+    levels = _levels(text, data, rows)
+    reference = locate(variable.reference, levels)
+    if (reference < 0).any():
+        raise unknown("reference level", variable.reference[reference.argmin()], levels, text)
+    redundant = frozenset(product) - {variable} in present and (variable.coding != "i" or len(product) == 1)
+    left_out = set(reference.tolist()) or ({0} if redundant else set())
+    if variable.coding == "i":
+        before, after = f"{text}::", ""
+    else:
+        before, after = (f"C({text})" if variable.coding == "C" else text) + ("[T." if left_out else "["), "]"
+    return [(before + level + after, (text, level)) for at, level in enumerate(levels) if at not in left_out]

@@ -1,0 +1,1 @@
+"""One subpackage per family of estimators, and the result type that they share."""

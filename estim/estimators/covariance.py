@@ -1,0 +1,84 @@
+"""The middle of a sandwich covariance, V = q W⁻¹ Ω W⁻¹, from scores with one column for each row of data."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from estim.arrays import Floats, Ints
+from estim.data.formula import parse_effect
+from estim.data.labels import Labels, combine, renumber, union
+from estim.errors import InputError
+
+Cluster = str | Sequence[str] | None
+
+
+def cluster_keys(cluster: Cluster) -> list[tuple[str, ...]]:
+    """The columns of each dimension of clustering, from a column, "a^b", or a list of them."""
+    names = [] if cluster is None else [cluster] if isinstance(cluster, str) else cluster
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(f"cluster must be a column's name, 'a^b', or a list of them, not {type(cluster).__name__}.")
+    return list(dict.fromkeys(parse_effect(name).keys for name in names))
+
+
+def cluster_codes(cluster: Cluster, keys: Mapping[str, Labels]) -> dict[str, Ints]:
+    """For each dimension of clustering, the number of each row's cluster."""
+    groups = {}
+    for columns in cluster_keys(cluster):
+        name = "^".join(columns)
+        groups[name], count = combine(keys[column] for column in columns)
+        if count < 2:
+            raise InputError(f"All rows are in one cluster of {name}. Cluster on something finer.")
+    return groups
+
+
+def group_sums(scores: Floats, groups: Ints, size: int = 0) -> Floats:
+    """The sum of each row of `scores` by group."""
+    size, groups = size or int(groups.max()) + 1, groups.astype(np.intp, copy=False)
+    return np.array([np.bincount(groups, row, size) for row in scores], dtype=float).reshape(len(scores), size)
+
+
+def score_variance(scores: Floats, clusters: Sequence[Ints] = ()) -> Floats:
+    """Ω = Σ s s′ over rows, or over cluster sums.
+
+    With several dimensions: add the one-way Ω, subtract those of pairwise intersections, add the triple ones,
+    and so on (Cameron, Gelbach and Miller 2011).
+    """
+    if not len(clusters):
+        return scores @ scores.T
+    variance = np.zeros((len(scores), len(scores)))
+    for ways in range(1, len(clusters) + 1):
+        for groups, *others in itertools.combinations(clusters, ways):
+            for other in others:
+                size = int(other.max()) + 1
+                groups, _ = renumber(groups.astype(np.int64) * size + other, (int(groups.max()) + 1) * size)
+            sums = group_sums(scores, groups)
+            variance += (-1) ** (ways + 1) * sums @ sums.T
+    return variance
+
+
+def country_codes(keys: Mapping[str, Labels], purpose: str) -> tuple[Ints, Ints, int]:
+    """Each row's exporter and importer in one numbering of the countries, and how many there are."""
+    origin, destination = ("parent", "host") if "parent" in keys and "host" in keys else ("exporter", "importer")
+    if origin not in keys or destination not in keys or keys[origin].missing.any() or keys[destination].missing.any():
+        raise InputError(
+            f"{purpose} needs the exporter and the importer of every row. If their columns have other names, "
+            "fit with columns={'exporter': ..., 'importer': ...}."
+        )
+    countries = union(keys[origin].levels, keys[destination].levels)
+    both = np.concatenate([keys[origin].positions(countries), keys[destination].positions(countries)])
+    codes, present = renumber(both, len(countries))
+    return codes[: len(codes) // 2], codes[len(codes) // 2 :], len(present)
+
+
+def repair(covariance: Floats, information: Floats) -> tuple[Floats, bool]:
+    """Set negative eigenvalues to zero, and say whether there were any.
+
+    Eigenvalues depend on units, so they are taken with each parameter scaled by its `information` (the diagonal
+    of W): rescaling a regressor then rescales its error and leaves the others alone.
+    """
+    scale = np.outer(np.sqrt(information), np.sqrt(information))
+    values, vectors = np.linalg.eigh(covariance * scale)
+    if not len(values) or values[0] >= -1e-12 * abs(values[-1]):
+        return covariance, False
+    return (vectors * np.maximum(values, 0)) @ vectors.T / scale, True

@@ -1,0 +1,183 @@
+"""The result that every estimator returns, and what it keeps of the data for a bootstrap."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from estim.arrays import Floats, Ints, Mask
+from estim.data.labels import Labels
+from estim.data.source import TableLike
+from estim.errors import InputError, quietly
+from estim.parameters.base import Parameters
+from estim.results.base import Result, result
+from estim.results.storage import TRANSIENT
+from estim.results.summary import Summary
+
+
+class Sample(ABC):
+    """The encoded columns that a fit used, ready to be fitted again with other weights."""
+
+    rows: Ints  # the position in the input of each used row, in any order
+    keys: dict[str, Labels]  # identifiers on those rows; exporter, importer, year and firm go by these names too
+    cluster: str | list[str] | None = None  # what a bootstrap redraws unless it is told otherwise
+    releases_gil: ClassVar[bool] = False  # whether refits run in parallel on threads
+
+    @abstractmethod
+    def refit(self, fit: Any, weights: Floats) -> "Fit":
+        """The fit when each row counts `weights` times, from the estimate of `fit`. It needs no covariance.
+
+        A unit with weight 2 stands for two units, each with its own lags. Several threads may call this at once.
+        """
+
+
+@result
+class Fit(Result):
+    """Estimates under statsmodels' names.
+
+    dropped: the reason for each row that was not used, under the input's index.
+    omitted: why each regressor that is not in `params` has no estimate.
+    errors: how the covariance was computed, in words.
+    options: the estimator's arguments other than `data`.
+    """
+
+    parameter_class: ClassVar[type[Parameters]]
+
+    params: pd.Series
+    covariance: pd.DataFrame | None
+    nobs: int
+    dropped: pd.Series
+    omitted: dict[str, str] = dataclasses.field(default_factory=dict)
+    errors: str = ""
+    df_resid: float | None = None  # of the t distribution behind tests and intervals; None for the normal
+    notes: tuple[str, ...] = ()
+    options: dict[str, Any] = dataclasses.field(default_factory=dict)
+    _sample: Sample | None = dataclasses.field(default=None, metadata=TRANSIENT)
+
+    def cov_params(self) -> pd.DataFrame:
+        """The covariance of `params`."""
+        if self.covariance is None:
+            raise InputError("This fit has no covariance. A bootstrap draw computes only its estimates.")
+        return self.covariance
+
+    @property
+    def bse(self) -> pd.Series:
+        """Standard errors. NaN marks a parameter that is fixed or not identified."""
+        variances = np.diag(self.cov_params())
+        return pd.Series(np.sqrt(np.where(variances >= 0, variances, np.nan)), index=self.params.index, name="bse")
+
+    @property
+    def tvalues(self) -> pd.Series:
+        return (self.params / self.bse.where(self.bse > 0)).rename("tvalues")
+
+    @property
+    def pvalues(self) -> pd.Series:
+        return self.tvalues.map(lambda statistic: two_sided_p(statistic, self.df_resid)).rename("pvalues")
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The interval that covers with probability 1 − `alpha`."""
+        margin = critical_value(alpha, self.df_resid) * self.bse
+        return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """One row for each parameter: estimate, standard error, test and interval."""
+        columns = {"estimate": self.params, "std_error": self.bse, "statistic": self.tvalues, "p_value": self.pvalues}
+        return pd.DataFrame(columns).join(self.conf_int(alpha)).rename_axis("term")
+
+    def to_parameters(self, **given: Any) -> Any:
+        """The parameter object for `counterfactual.solve`. Keywords supply what was not estimated."""
+        return self.parameter_class.from_estimates(self.params, **given)
+
+    def refit(self, data: TableLike) -> Self:
+        """The same estimator, with the same options, on `data`."""
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """The "estimate" block of a study's JSON."""
+        return {
+            "nobs": self.nobs,
+            "params": self.params.to_dict(),
+            "bse": self.bse.to_dict() if self.covariance is not None else {},
+            "dropped": self._dropped_counts(),
+            "omitted": self.omitted,
+            "errors": self.errors,
+            "notes": list(self.notes),
+        }
+
+    def summary(self) -> Summary:
+        dropped = ", ".join(f"{count:,} {reason}" for reason, count in self._dropped_counts().items())
+        facts = self._facts() | {"Rows used": self.nobs, "Rows dropped": dropped or "none"}
+        notes = [f"{name} is omitted: it is {why}." for name, why in self.omitted.items()]
+        tables = {"": self._coefficient_table()} | self._tables()
+        return Summary(
+            self._heading(), facts | ({"Errors": self.errors} if self.errors else {}), tables, [*notes, *self.notes]
+        )
+
+    # A family words its summary through these three.
+
+    def _heading(self) -> str:
+        return type(self).__name__
+
+    def _facts(self) -> dict[str, Any]:
+        return {}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {}
+
+    def _coefficient_table(self) -> pd.DataFrame:
+        if self.covariance is None:
+            return self.params.to_frame("coef").rename_axis(None)
+        table, letter = self.tidy().rename_axis(None), "z" if self.df_resid is None else "t"
+        for column, digits in (("statistic", 2), ("p_value", 3)):
+            table[column] = ["" if np.isnan(value) else f"{value:.{digits}f}" for value in table[column]]
+        return table.set_axis(["coef", "std err", letter, f"P>|{letter}|", "[0.025", "0.975]"], axis=1)
+
+    def _dropped_counts(self) -> dict[str, int]:
+        return {str(reason): int(count) for reason, count in sorted(self.dropped.value_counts().items()) if count}
+
+    # What the bootstrap asks of a fit.
+
+    def _with_params(self, params: Floats) -> Self:
+        """This fit with other estimates: a normal draw."""
+        return dataclasses.replace(self, params=pd.Series(params, index=self.params.index, name=self.params.name))
+
+    def _recentred(self, pilot: Iterable[Floats]) -> Self:
+        """The fit whose refits centre on `params`. Only a bias-corrected fit needs the `pilot` weights."""
+        return self
+
+    def _require_sample(self, data: TableLike | None = None) -> Sample:
+        """The fit's own sample, or that of `data` once it has shown itself to give the same estimates."""
+        if data is None:
+            if self._sample is None:
+                raise InputError("A saved fit does not hold its data. Pass the table that it was fitted on as data=.")
+            return self._sample
+        with quietly():
+            again = self.refit(data)
+        same = again.nobs == self.nobs and again.params.index.equals(self.params.index)
+        if not same or not np.allclose(again.params, self.params, rtol=1e-6, atol=1e-9, equal_nan=True):
+            raise InputError("data= gives other estimates than this fit has. Pass the table that it was fitted on.")
+        return again._require_sample()
+
+
+def dropped_rows(index: pd.Index, reasons: Mapping[str, Mask]) -> pd.Series:
+    """A fit's `dropped`, from a mask over the input for each reason. The first reason that applies is given."""
+    rows = np.flatnonzero(np.logical_or.reduce([np.zeros(len(index), dtype=bool), *reasons.values()]))
+    codes = np.zeros(len(rows), dtype=np.int8)
+    for code, mask in reversed(list(enumerate(reasons.values()))):
+        codes[mask[rows]] = code
+    return pd.Series(pd.Index(list(reasons), dtype=str).take(codes), index=index[rows], name="dropped")
+
+
+def critical_value(alpha: float, df: float | None = None) -> float:
+    """The two-sided critical value of the normal distribution, or of t with `df` degrees of freedom."""
+    if not 0 < alpha < 1:
+        raise InputError(f"alpha must be between 0 and 1, such as 0.05 for a 95% interval, not {alpha!r}.")
+    return float(special.ndtri(1 - alpha / 2) if df is None else special.stdtrit(df, 1 - alpha / 2))
+
+
+def two_sided_p(statistic: float, df: float | None = None) -> float:
+    return float(2 * (special.ndtr(-abs(statistic)) if df is None else special.stdtr(df, -abs(statistic))))

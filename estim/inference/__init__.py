@@ -1,0 +1,1 @@
+"""The bootstrap: resampling schemes, parallel execution and intervals."""

@@ -1,0 +1,101 @@
+"""The result of a bootstrap, and its intervals."""
+
+import re
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estim.errors import counted, require_choice
+from estim.estimators.fit import critical_value
+from estim.results.base import Result, result
+from estim.results.summary import Summary
+
+METHODS = ("percentile", "basic", "normal")
+
+
+@result
+class Bootstrap(Result):
+    """Draws of a statistic.
+
+    estimate: the statistic on the full sample.
+    draws: one row for each draw that succeeded, under its number.
+    failures: the reason for each draw that did not.
+    """
+
+    estimate: pd.Series
+    draws: pd.DataFrame
+    failures: pd.Series
+    seed: int
+    scheme: str
+    units: str
+    method: str = "percentile"
+    level: float = 0.95
+
+    @property
+    def reps(self) -> int:
+        return len(self.draws) + self.failed
+
+    @property
+    def failed(self) -> int:
+        return len(self.failures)
+
+    @property
+    def reasons(self) -> dict[str, int]:
+        """How many draws failed for each reason. Messages that differ only in their figures are one reason."""
+        first: dict[str, str] = {}
+        figures = re.compile(r"-?\d[\d,]*\.?\d*(e[-+]?\d+)?")
+        return dict(Counter(first.setdefault(figures.sub("", text), text) for text in self.failures).most_common())
+
+    @property
+    def bse(self) -> pd.Series:
+        """The standard deviation of the draws."""
+        with np.errstate(invalid="ignore"):
+            return self.draws.std().rename("bse")
+
+    def conf_int(self, alpha: float | None = None, *, method: str | None = None) -> pd.DataFrame:
+        """Intervals that cover with probability 1 − `alpha`; by default, at the bootstrap's `level` and `method`.
+
+        "percentile": quantiles of the draws. "basic": those reflected about the estimate. "normal": estimate ± z·bse.
+        """
+        alpha, method = 1 - self.level if alpha is None else alpha, method or self.method
+        require_choice("method", method, METHODS)
+        margin, estimate = critical_value(alpha) * self.bse.to_numpy(), self.estimate.to_numpy()
+        with np.errstate(invalid="ignore"):  # a statistic may be infinite in every draw
+            lower, upper = np.quantile(self.draws.to_numpy(), [alpha / 2, 1 - alpha / 2], axis=0)
+            if method == "basic":
+                lower, upper = 2 * estimate - upper, 2 * estimate - lower
+            elif method == "normal":
+                lower, upper = estimate - margin, estimate + margin
+        return pd.DataFrame({"lower": lower, "upper": upper}, index=self.estimate.index)
+
+    def tidy(self, alpha: float | None = None, *, method: str | None = None) -> pd.DataFrame:
+        """One row for each statistic: estimate, standard error and interval."""
+        return pd.concat(
+            [self.estimate.rename("estimate"), self.bse.rename("std_error"), self.conf_int(alpha, method=method)],
+            axis=1,
+        )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The settings and failures, for a study's JSON."""
+        names = ("reps", "failed", "reasons", "seed", "scheme", "units", "method", "level")
+        return {name: getattr(self, name) for name in names}
+
+    def summary(self) -> Summary:
+        return Summary("Bootstrap", self._facts(), {"": self.tidy()}, self._notes())
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Draws": f"{self.reps:,}, of which {self.failed:,} failed",
+            "Scheme": f"{self.scheme}, redrawing {self.units}",
+            "Intervals": f"{100 * self.level:g}% {self.method}",
+            "Seed": str(self.seed),
+        }
+
+    def _notes(self) -> list[str]:
+        reasons = list(self.reasons.items())
+        notes = [f"{counted(count, 'draw')} failed: {reason}" for reason, count in reasons[:5]]
+        if others := sum(count for _, count in reasons[5:]):
+            notes.append(f"{counted(others, 'more draw')} failed for other reasons.")
+        return notes

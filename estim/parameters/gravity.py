@@ -1,0 +1,136 @@
+"""What a gravity equation tells a model: the trade elasticity, and how regressors move trade costs."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats
+from estim.data.bounds import FINITE, POSITIVE, outside
+from estim.data.design import Term
+from estim.data.expression import evaluate, spell, syntax_tree
+from estim.data.labels import locate
+from estim.data.table import Table
+from estim.errors import InputError, listing, require_choice, unknown
+from estim.parameters.base import Parameters, Value, parameter, read_estimates
+from estim.results.base import result
+from estim.results.summary import Summary
+
+LEVEL = "effect"  # in a table of fixed effects, the column beside those of the varying slopes
+
+
+@result
+class GravityParameters(Parameters):
+    """The parameters of `Armington` and `CaliendoParro`: `GravityParameters(theta=6, coefficients={"rta": 0.5})`.
+
+    theta: the trade elasticity (σ − 1), one number or by sector. `{"from": "ln_tariff", "flows": "net"}` takes it
+        from the coefficient b on log(1 + tariff): θ = −b − 1 if the flows are net of tariffs, −b if "gross".
+    coefficients: by term, the effect on log trade. A term is named as in a fit: `rta`, `log(dist)`, `year::2006:rta`.
+
+    A fit fills in the other fields.
+    """
+
+    theta: Value = parameter("sector", within=POSITIVE, optional=True)
+    coefficients: Any = None
+    terms: dict[str, Term] = dataclasses.field(default_factory=dict)  # how to evaluate each, omitted ones too
+    levels: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # of the categories, in the fit's sample
+    omitted: dict[str, str] = dataclasses.field(default_factory=dict)
+    tariff_terms: tuple[str, ...] = ()  # theta came from these, so they act through `tariff` alone
+    pair_effects: dict[str, pd.DataFrame] | None = None  # the bilateral fixed effects; None if unknown
+
+    def __post_init__(self) -> None:
+        coefficients = read_estimates(self.coefficients)
+        if outside(coefficients.to_numpy(), FINITE).any():
+            raise InputError(f"Coefficients must be finite, but they are {coefficients.to_dict()}.")
+        known = self.terms
+        terms = {name: known.get(name) or Term.from_name(name) for name in [*coefficients.index, *self.omitted]}
+        object.__setattr__(self, "coefficients", coefficients)
+        object.__setattr__(self, "terms", terms)
+        if _is_rule(self.theta):
+            theta, tariff_terms = self._theta_from_tariff(self.theta)
+            object.__setattr__(self, "theta", theta)
+            object.__setattr__(self, "tariff_terms", tariff_terms)
+        super().__post_init__()
+
+    @classmethod
+    def from_estimates(cls, estimates: Any = None, **given: Any) -> Self:
+        """Parameters from regression coefficients; `theta`, its elements and `coefficients` may be given too."""
+        coefficients = read_estimates(estimates)
+        is_theta = np.array([name == "theta" or name.startswith("theta[") for name in coefficients.index], dtype=bool)
+        if is_theta.any():
+            given, coefficients = coefficients[is_theta].to_dict() | given, coefficients[~is_theta]
+        return cls(coefficients=coefficients).replace(**given)
+
+    @classmethod
+    def from_pyfixest(cls, fit: Any, **given: Any) -> Self:
+        """Parameters from a model fitted with `pyfixest.fepois` or `feols`."""
+        if not callable(getattr(fit, "coef", None)):
+            raise InputError(f"Expected one fitted pyfixest model, not {type(fit).__name__}.")
+        if not getattr(fit, "convergence", True):
+            raise InputError("The pyfixest model has not converged. Fit it again with a higher iwls_maxiter.")
+        omitted = dict.fromkeys(map(str, getattr(fit, "_collin_vars", None) or []), "collinear")
+        return cls(coefficients=fit.coef(), omitted=omitted).replace(**given)
+
+    def replace(self, **changes: Any) -> Self:
+        """A copy with `theta`, some of its elements or some `coefficients` changed."""
+        whole = {}
+        if "coefficients" in changes:
+            whole["coefficients"] = self.coefficients.to_dict() | read_estimates(changes.pop("coefficients")).to_dict()
+            whole["omitted"] = {name: why for name, why in self.omitted.items() if name not in whole["coefficients"]}
+        if _is_rule(changes.get("theta")):
+            whole["theta"] = changes.pop("theta")
+        updated = dataclasses.replace(self, **whole) if whole else self
+        return Parameters.replace(updated, **changes) if changes else updated
+
+    def log_pair_effects(self, flows: Table) -> Floats:
+        """The sum of the fit's bilateral fixed effects in each row; NaN where one was not estimated."""
+        if self.pair_effects is None:
+            raise InputError("A fitted baseline needs the fixed effects of a fit by estim.ppml. Use the observed one.")
+        return sum((effect_by_row(effects, flows) for effects in self.pair_effects.values()), np.zeros(len(flows)))
+
+    def summary(self) -> Summary:
+        values = pd.concat([self.to_series(), self.coefficients]).to_frame("value")
+        notes = [f"theta comes from {listing(self.tariff_terms)}."] if self.tariff_terms else []
+        return Summary("Gravity parameters", tables={"": values}, notes=notes)
+
+    def _theta_from_tariff(self, rule: Mapping[str, Any]) -> tuple[float | dict[str, float], tuple[str, ...]]:
+        if set(rule) != {"from", "flows"} or not isinstance(rule["from"], str):
+            raise InputError('Write theta = { from = "ln_tariff", flows = "net" }; flows may also be "gross".')
+        require_choice("flows", rule["flows"], ["net", "gross"])
+        regressor = (spell(syntax_tree(rule["from"])), None)
+        terms = [term for term in self.terms.values() if regressor in term.factors]
+        if not terms:
+            raise unknown("regressor", rule["from"], self.terms, "theta")
+        theta: dict[str | None, float] = {}
+        for term in terms:
+            others = [factor for factor in term.factors if factor != regressor]
+            sector = others[0][1] if others else None
+            if len(others) > 1 or (others and sector is None) or (sector is None and len(terms) > 1):
+                raise InputError(
+                    f"theta needs one coefficient on {rule['from']}, or one for each sector as in "
+                    f"i(sector, {rule['from']}), but the fit has {listing(term.name for term in terms)}."
+                )
+            if term.name not in self.omitted:
+                theta[sector] = -self.coefficients[term.name] - (rule["flows"] == "net")
+        if not theta:
+            raise InputError(f"theta cannot come from {terms[0].name}: it is {self.omitted[terms[0].name]}.")
+        by_sector = {sector: value for sector, value in theta.items() if sector is not None}
+        return by_sector or theta[None], tuple(term.name for term in terms)
+
+
+def effect_by_row(effects: pd.DataFrame, data: Table) -> Floats:
+    """One fixed effect, with its slopes, in each row of `data`; NaN for a group that the fit did not have."""
+    index = effects.index if isinstance(effects.index, pd.MultiIndex) else pd.MultiIndex.from_arrays([effects.index])
+    codes = []
+    for key, level in zip(index.names, index.levels, strict=True):
+        column = data.labels(key, blank=True)
+        codes.append(np.append(locate(column.levels, level), -1)[column.codes])
+    groups = index.get_indexer(pd.MultiIndex(index.levels, codes, verify_integrity=False))
+    values = np.vstack([effects.to_numpy(), np.full(effects.shape[1], np.nan)])[groups]
+    return sum((values[:, at] * evaluate(name, data) for at, name in enumerate(effects.columns) if at), values[:, 0])
+
+
+def _is_rule(theta: Any) -> bool:
+    return isinstance(theta, Mapping) and "from" in theta

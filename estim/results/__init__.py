@@ -1,0 +1,1 @@
+"""What every result shares: it is frozen, prints a summary, and can be saved."""

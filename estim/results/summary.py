@@ -1,0 +1,104 @@
+"""A summary is a title, some facts, tables and notes. It is text, and shows as HTML in a notebook."""
+
+import math
+import textwrap
+from collections.abc import Iterable, Mapping
+from html import escape
+from typing import Any, Self
+
+import pandas as pd
+
+WIDTH = 100
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A figure for a table: fixed decimals at everyday sizes, an exponent beyond them, blank if missing."""
+    if isinstance(value, str):
+        return value
+    if value is None or pd.isna(value):
+        return ""
+    if hasattr(value, "__index__"):
+        return str(value) if isinstance(value, bool) else f"{value:,}"
+    if value == 0 or math.isinf(value) or 10 ** (1 - digits) <= abs(value) < 1e7:
+        return f"{value + 0.0:.{digits}f}"
+    return f"{value:.2e}"
+
+
+def percent(ratios: Any, digits: int = 3) -> Any:
+    """Ratios of new to old (a Series or a DataFrame), as text in percent changes."""
+    return ratios.map(lambda ratio: "" if pd.isna(ratio) else f"{round(100 * (ratio - 1), digits) + 0.0:.{digits}f}")
+
+
+class Summary(str):
+    """The text of a summary. Its parts are kept, so that a notebook or a report can lay them out."""
+
+    heading: str
+    facts: dict[str, str]
+    tables: dict[str, pd.DataFrame]
+    notes: tuple[str, ...]
+    sections: tuple["Summary", ...] = ()
+
+    def __new__(
+        cls,
+        heading: str,
+        facts: Mapping[str, Any] | None = None,
+        tables: Mapping[str, pd.DataFrame] | None = None,
+        notes: Iterable[str] = (),
+    ) -> Self:
+        """`tables` maps a caption, which may be empty, to a frame of numbers or of text."""
+        shown_facts = {name: number(value) for name, value in (facts or {}).items()}
+        shown_tables = {caption: table.map(number) for caption, table in (tables or {}).items() if table.size}
+        notes = tuple(notes)
+        self = super().__new__(cls, _text(heading, shown_facts, shown_tables, notes))
+        self.heading, self.facts, self.tables, self.notes = heading, shown_facts, shown_tables, notes
+        return self
+
+    @classmethod
+    def of_sections(cls, heading: str, sections: Iterable["Summary"]) -> Self:
+        """Several summaries under one heading."""
+        sections = tuple(sections)
+        self = super().__new__(cls, "\n\n\n".join([heading, *sections]))
+        self.heading, self.facts, self.tables, self.notes, self.sections = heading, {}, {}, (), sections
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if self.sections:
+            return Summary.of_sections, (self.heading, self.sections)
+        return Summary, (self.heading, self.facts, self.tables, self.notes)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        facts = "".join(f"<tr><th>{escape(name)}</th><td>{escape(text)}</td></tr>" for name, text in self.facts.items())
+        parts = [f"<h4>{escape(self.heading)}</h4>", f"<table>{facts}</table>"]
+        for caption, table in self.tables.items():
+            parts += [f"<p>{escape(caption)}</p>", table.to_html(border=0)]
+        parts += [f"<p>{escape(note)}</p>" for note in self.notes]
+        return "\n".join(parts + [section._repr_html_() for section in self.sections])
+
+
+def _text(heading: str, facts: dict[str, str], tables: dict[str, pd.DataFrame], notes: tuple[str, ...]) -> str:
+    indent = max(map(len, facts), default=0) + 2
+    lines = [heading, "=" * min(len(heading), WIDTH)]
+    lines += [_wrap(text, name.ljust(indent)) for name, text in facts.items()]
+    for caption, table in tables.items():
+        lines += ["", *([caption] if caption else []), *_table(table)]
+    return "\n".join(lines + ([""] if notes else []) + [_wrap(note, "- ") for note in notes])
+
+
+def _wrap(text: str, start: str) -> str:
+    return textwrap.fill(text, WIDTH, initial_indent=start, subsequent_indent=" " * len(start), break_on_hyphens=False)
+
+
+def _table(table: pd.DataFrame) -> list[str]:
+    """Row labels on the left, figures on the right."""
+    index = table.index
+    labels = [[str(name or ""), *map(str, index.get_level_values(at))] for at, name in enumerate(index.names)]
+    figures = [
+        [" ".join(map(str, name)) if isinstance(name, tuple) else str(name), *cells] for name, cells in table.items()
+    ]
+    columns = [[cell.ljust(max(map(len, column))) for cell in column] for column in labels]
+    columns += [[cell.rjust(max(map(len, column))) for cell in column] for column in figures]
+    header, *rows = ["  ".join(cells) for cells in zip(*columns, strict=True)]
+    return [header, "-" * len(header), *(row.rstrip() for row in rows)]

@@ -1,0 +1,9 @@
+from .allub import allub as allub
+from .caliendo_parro import caliendo_parro as caliendo_parro
+from .chor_ma import chor_ma as chor_ma
+from .espinoza import espinoza as espinoza
+from .gravity import gravity as gravity
+from .input_trade import input_trade as input_trade
+from .production import production as production
+from .ramondo_rodriguez_clare import ramondo_rodriguez_clare as ramondo_rodriguez_clare
+from .sourcing import sourcing as sourcing

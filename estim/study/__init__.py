@@ -1,0 +1,1 @@
+"""Spec files, running them, saved results and the command line."""

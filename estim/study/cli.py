@@ -1,0 +1,86 @@
+"""The command line. Exit status: 0 done, 2 bad input, 3 no convergence."""
+
+import argparse
+import json
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import estim
+from estim.errors import ConvergenceError, EstimError, EstimWarning, InputError
+from estim.study import examples
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", EstimWarning)
+            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            arguments.command(arguments)
+    except EstimError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 3 if isinstance(error, ConvergenceError) else 2
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="estim", description="From a data file to welfare with a confidence interval."
+    )
+    parser.add_argument("--version", action="version", version=f"estim {estim.__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+
+    run = commands.add_parser("run", help="run the study in a spec file")
+    run.add_argument("specs", nargs="+", type=Path, metavar="SPEC", help="a TOML file")
+    run.add_argument(
+        "--json", action="store_true", help="print JSON instead of the summary (a list, for several specs)"
+    )
+    run.add_argument("--out", type=Path, metavar="DIR", help="save results.json, the tables and report.html there")
+    run.set_defaults(command=_run)
+
+    example = commands.add_parser("example", help="copy a shipped study and its data")
+    example.add_argument("name", nargs="?", metavar="NAME", help="leave it out to list the studies")
+    example.add_argument("folder", nargs="?", type=Path, default=Path(), metavar="DIR", help="default: here")
+    example.set_defaults(command=_example)
+
+    replicate = commands.add_parser("replicate", help="print a paper's figures beside ours")
+    replicate.add_argument("name", metavar="NAME", help="allub or ramondo_rodriguez_clare")
+    replicate.set_defaults(command=_replicate)
+    return parser
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    from estim.study.output import write_folder
+
+    several = len(arguments.specs) > 1
+    if arguments.out and len({spec.stem for spec in arguments.specs}) < len(arguments.specs):
+        raise InputError("With --out each spec gets a folder of its name, so the specs' file names must differ.")
+    documents = []
+    for spec in arguments.specs:
+        study = estim.run(spec)
+        if arguments.json:
+            documents.append(study.to_dict())
+        else:
+            print(study.summary(), end="\n\n" if several else "\n", flush=True)
+        if arguments.out:
+            write_folder(study, arguments.out / spec.stem if several else arguments.out)
+    if arguments.json:
+        print(json.dumps(documents if several else documents[0], indent=1))
+
+
+def _example(arguments: argparse.Namespace) -> None:
+    if arguments.name is None:
+        print("\n".join(examples.names()))
+    else:
+        print(f"Copied. Now run: estim run {examples.copy_example(arguments.name, arguments.folder)}")
+
+
+def _replicate(arguments: argparse.Namespace) -> None:
+    from estim.replication import replicate
+
+    print(replicate(arguments.name))

@@ -1,0 +1,107 @@
+"""The result of running a spec."""
+
+import dataclasses
+import math
+from typing import Any
+
+import pandas as pd
+
+from estim.counterfactual.outcome import Outcome
+from estim.estimators.fit import Fit
+from estim.inference.intervals import Bootstrap
+from estim.parameters.base import Parameters
+from estim.results.base import Result, result
+from estim.results.storage import FORMAT
+from estim.results.summary import Summary, percent
+
+LEVELS = ("section", "scenario", "table", "row", "column")  # of the labels of a study's bootstrap
+
+
+@result
+class Study(Result):
+    """A fit, the parameters, an outcome for each scenario and the bootstrap, with what is needed to run it again.
+
+    inputs: the SHA-256 of each file that the spec names.
+    """
+
+    title: str = ""
+    fit: Fit | None = None
+    parameters: Parameters | None = None
+    outcomes: dict[str, Outcome] = dataclasses.field(default_factory=dict)
+    bootstrap: Bootstrap | None = None
+    warnings: tuple[str, ...] = ()
+    spec: dict[str, Any] = dataclasses.field(default_factory=dict)
+    spec_file: str = ""
+    inputs: dict[str, str] = dataclasses.field(default_factory=dict)
+    version: str = ""
+
+    def intervals(
+        self, scenario: str | None = None, measure: str = "welfare", table: str = "countries"
+    ) -> pd.DataFrame:
+        """The estimate and interval of a scenario's `measure`, or of the fit's `params` without a scenario."""
+        figures = (
+            self.bootstrap.tidy() if self.bootstrap else pd.DataFrame(index=pd.MultiIndex.from_tuples([], names=LEVELS))
+        )
+        key = ("estimate", "", "params", "") if scenario is None else ("scenarios", scenario, table, measure)
+        chosen = figures[figures.index.droplevel("row").isin([key])]
+        return chosen.set_axis(chosen.index.get_level_values("row").rename(None))
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `estim run --json` prints. A figure that is undefined is left out."""
+        document: dict[str, Any] = {"format": FORMAT, "version": self.version, "title": self.title}
+        if self.fit is not None:
+            document["estimate"] = self.fit.to_dict()
+        if self.parameters is not None:
+            document["parameters"] = self.parameters.to_series().to_dict()
+            document["scenarios"] = {name: outcome.to_dict() for name, outcome in self.outcomes.items()}
+        if self.bootstrap is not None:
+            document["bootstrap"] = self.bootstrap.to_dict() | {"intervals": _nested(self.bootstrap.conf_int())}
+        return _finite(document | {"warnings": list(self.warnings), "inputs": self.inputs, "spec": self.spec})
+
+    def sections(self) -> list[Summary]:
+        """The summary, part by part."""
+        sections = [] if self.fit is None else [self.fit.summary()]
+        if self.parameters is not None and not self.outcomes:
+            sections.append(self.parameters.summary())
+        sections += [self._scenario_section(name, outcome) for name, outcome in self.outcomes.items()]
+        if (draws := self.bootstrap) is not None:
+            sections.append(Summary("Bootstrap", draws._facts(), {"Estimates": self.intervals()}, draws._notes()))
+        return sections + ([Summary("Warnings", notes=self.warnings)] if self.warnings else [])
+
+    def summary(self) -> Summary:
+        return Summary.of_sections(self.title or "Study", self.sections())
+
+    def _scenario_section(self, name: str, outcome: Outcome) -> Summary:
+        summary, welfare = outcome.summary(), self.intervals(name)
+        if self.bootstrap is None or welfare.empty:
+            return summary
+        caption = f"Welfare, change in percent, with its {100 * self.bootstrap.level:g}% interval"
+        interval = percent(welfare[["estimate", "lower", "upper"]]).rename_axis("country")
+        return Summary(summary.heading, summary.facts, {caption: interval} | summary.tables, summary.notes)
+
+
+def _nested(intervals: pd.DataFrame) -> dict[str, Any]:
+    tree: dict[str, Any] = {}
+    for labels, bounds in zip(intervals.index, intervals.to_numpy().tolist(), strict=True):
+        if all(map(math.isfinite, bounds)):
+            *path, last = filter(None, labels)
+            branch = tree
+            for key in path:
+                branch = branch.setdefault(key, {})
+            branch[last] = bounds
+    return tree
+
+
+def _finite(value: Any) -> Any:
+    """`value` in the types of JSON, which has no NaN and no infinity."""
+    if isinstance(value, dict):
+        return {
+            str(key): _finite(item) for key, item in value.items() if not (isinstance(item, float) and math.isnan(item))
+        }
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else str(value)
+    if isinstance(value, pd.DataFrame):
+        return f"a table of {len(value):,} rows"
+    return value if isinstance(value, int | str | None) else value.item() if hasattr(value, "item") else str(value)
