@@ -1,8 +1,8 @@
-"""Where a table comes from: a frame, a path, or `{file, where, columns}`."""
+"""Where a table comes from: a frame, a path, or `{file, where, columns}` with any options of `read`."""
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -10,8 +10,13 @@ import numpy as np
 import pandas as pd
 
 from estim.data.labels import Labels, as_labels, locate
-from estim.data.reading import read
+from estim.data.reading import read_file
+from estim.data.reading.options import IDENTIFIERS, Options
+from estim.data.reading.typed import from_arrow
 from estim.errors import InputError, unknown
+
+KEYS = ("file", "where", "columns")
+_HEADERS = "estim.headers"  # in a frame's attrs, as one text, which pandas copies quickly
 
 
 @dataclass(frozen=True)
@@ -21,35 +26,61 @@ class Source:
     file: Path
     where: Mapping[str, Any] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
-    options: Mapping[str, Any] = field(default_factory=dict)  # of `read`
+    options: Options = field(default_factory=Options)
 
     @classmethod
     def of(cls, table: "str | os.PathLike[str] | Mapping[str, Any]", folder: Path = Path()) -> "Source":
         """From a path or a mapping, as a spec in `folder` gives it."""
-        if not isinstance(table, Mapping):
-            return cls(folder / table)
-        options = dict(table)
-        file = folder / options.pop("file")
-        return cls(file, options.pop("where", {}), options.pop("columns", {}), options)
+        given = dict(table) if isinstance(table, Mapping) else {"file": table}
+        file, where, columns = given.pop("file", None), given.pop("where", {}), given.pop("columns", {})
+        options = Options.of(given, KEYS)
+        if not isinstance(file, str | os.PathLike):
+            raise InputError("A table needs the key 'file' with a path, as in { file = 'trade.csv' }.")
+        if not isinstance(columns, Mapping) or not all(isinstance(name, str) for name in [*columns, *columns.values()]):
+            raise InputError("columns maps our names to the file's, as in columns = { exporter = 'iso3_o' }.")
+        if not isinstance(where, Mapping) or not all(
+            isinstance(name, str) and not isinstance(values, Mapping) and as_labels(values)
+            for name, values in where.items()
+        ):
+            raise InputError("where maps a column to a value or a list of them, as in where = { year = 2006 }.")
+        return cls(folder / file, where, columns, options)
 
     def load(self, wanted: Iterable[str] | None = None) -> pd.DataFrame:
         """The table under our column names. With `wanted`, other columns need not be read."""
-        frame = read(self.file, **self.options)
-        for theirs in self.columns.values():
-            if theirs not in frame:
-                raise unknown("column", theirs, frame.columns, self.file.name)
-        frame = frame.assign(**{ours: frame[theirs] for ours, theirs in self.columns.items()})
-        for name, values in self.where.items():
-            if name not in frame:
-                raise unknown("column", name, frame.columns, self.file.name)
-            column, chosen = Labels.encode(frame[name]), as_labels(values)
-            positions = locate(chosen, column.levels)
-            if (positions < 0).any():
-                raise unknown(name, chosen[positions.argmin()], column.levels, self.file.name)
-            frame = frame[np.isin(column.codes, positions)]
+        renamed = [theirs for ours, theirs in self.columns.items() if ours.casefold() in IDENTIFIERS]
+        options = replace(self.options, identifiers=[*IDENTIFIERS, *renamed])
+        if wanted is not None:
+            options = replace(options, wanted=[*wanted, *self.where, *self.columns.values()])
+        frame, known = read_file(self.file, options)
+        for ours, column in {ours: self._column(frame, theirs, known) for ours, theirs in self.columns.items()}.items():
+            frame = frame.drop(columns=ours, errors="ignore") if list(frame).count(ours) > 1 else frame
+            frame[ours] = column
+        known = list(dict.fromkeys([*known, *self.columns]))
+        if self.where:
+            frame = frame[np.logical_and.reduce([self._rows(frame, name, known) for name in self.where])]
+            if not len(frame):
+                raise InputError(f"No row of {self.file.name} meets all of where = {dict(self.where)}.")
+        if len(known) > frame.shape[1]:
+            frame.attrs[_HEADERS] = "\n".join(known)
         return frame
 
+    def _column(self, frame: pd.DataFrame, name: str, known: list[str]) -> pd.Series:
+        position = locate([name], frame.columns)[0]
+        if position < 0:
+            raise unknown("column", name, known, self.file.name)
+        if list(frame).count(frame.columns[position]) > 1:
+            raise InputError(f"{self.file.name} has more than one column named {name!r}. Rename or drop one.")
+        return frame.iloc[:, position]
 
+    def _rows(self, frame: pd.DataFrame, name: str, known: list[str]) -> Any:
+        column, chosen = Labels.encode(self._column(frame, name, known)), as_labels(self.where[name])
+        positions = locate(chosen, column.levels)
+        if (positions < 0).any():
+            raise unknown(name, chosen[positions.argmin()], column.levels, self.file.name)
+        return np.isin(column.codes, positions)
+
+
+# A polars frame is taken too.
 TableLike: TypeAlias = pd.DataFrame | str | os.PathLike[str] | Mapping[str, Any] | Source
 
 
@@ -58,10 +89,36 @@ def is_file(value: Any) -> bool:
     return isinstance(value, str | os.PathLike | Source) or (isinstance(value, Mapping) and "file" in value)
 
 
+def is_table(value: Any) -> bool:
+    """Whether `to_frame` takes `value`."""
+    return isinstance(value, pd.DataFrame) or is_file(value) or _is_polars(value)
+
+
 def to_frame(table: TableLike, name: str, wanted: Iterable[str] | None = None) -> pd.DataFrame:
     """Any table as a DataFrame. `wanted` lists the columns that the caller may use; it may get more."""
     if isinstance(table, pd.DataFrame):
         return table
     if is_file(table):
         return (table if isinstance(table, Source) else Source.of(table)).load(wanted)
+    if _is_polars(table):
+        return _from_polars(table, name, wanted)
     raise InputError(f"{name} must be a DataFrame or the path of a table, not {type(table).__name__}.")
+
+
+def all_headers(frame: pd.DataFrame) -> list[Any]:
+    """A table's columns, with those that were not read: what to suggest for a misspelt name."""
+    return frame.attrs[_HEADERS].split("\n") if _HEADERS in frame.attrs else frame.columns.tolist()
+
+
+def _is_polars(value: Any) -> bool:
+    return type(value).__module__.startswith("polars.") and hasattr(value, "lazy")
+
+
+def _from_polars(table: Any, name: str, wanted: Iterable[str] | None) -> pd.DataFrame:
+    lazy = table.lazy()
+    options = Options(wanted=None if wanted is None else list(wanted), identifiers=())
+    frame, known = from_arrow(
+        lazy.collect_schema().names(), lambda names: lazy.select(names).collect().to_arrow().columns, name, options
+    )
+    frame.attrs[_HEADERS] = "\n".join(known)
+    return frame

@@ -1,0 +1,89 @@
+"""One way in for every table. The format is told from the file's content, never from its name."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from estim.data.labels import locate
+from estim.data.reading import delimited, excel, reshaping, typed, unpacking
+from estim.data.reading.options import Options
+from estim.errors import EstimError, InputError, unknown
+
+
+def read(
+    path: str | os.PathLike[str],
+    *,
+    usecols: Sequence[str] | None = None,
+    text: str | Sequence[str] = (),
+    missing: str | float | Sequence[str | float] = (),
+    sep: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    skip: int | None = None,
+    skip_footer: int | None = None,
+    sheet: str | None = None,
+    member: str | None = None,
+    value_labels: bool = True,
+    wide_years: str | Sequence[str] = (),
+    matrix: Sequence[str] = (),
+) -> pd.DataFrame:
+    """Read a text, Excel, Stata, Parquet or R file, compressed or not. Where it is ambiguous, an error asks for:
+
+    usecols: the only columns to read.
+    text: columns to keep as typed, although they look like numbers.
+    missing: more spellings of a missing value, in any column, such as -999.
+    sep, decimal, encoding: the separator, the decimal mark ("." or ",") and the code page.
+    skip, skip_footer: the number of lines above the header, and below the data.
+    sheet: the sheet of a workbook.
+    member: the file in a zip archive, or the table in an .rda file.
+    value_labels: False gives Stata's codes instead of their labels.
+    wide_years: makes years across the columns long, and names the values; or lists stubs, as trade in trade2006.
+    matrix: makes a square matrix long, and names its rows, columns and cells: ["exporter", "importer", "trade"].
+    """
+    given = {name: value for name, value in locals().items() if name != "path"}
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"read takes the path of a file, not {type(path).__name__}.")
+    return read_file(Path(path), Options.of(given))[0]
+
+
+def read_file(path: Path, options: Options) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and all of its headers, including those of columns that were not read."""
+    try:
+        frame, headers = _parse(unpacking.unpack(path, options.member), options)
+    except EstimError:
+        raise
+    except Exception as error:  # each library has errors of its own for a damaged file
+        reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error!r:.200})"
+        reason = "it does not fit in memory" if isinstance(error, MemoryError) else reason
+        raise InputError(f"Cannot read {path}: {reason}.") from error
+    _require_columns(options.text, headers, path)
+    if options.wide_years or options.matrix:
+        reshape = reshaping.long_years if options.wide_years else reshaping.long_matrix
+        frame = reshape(frame, options.wide_years or options.matrix, path.name)
+        headers = frame.columns.tolist()
+    if options.usecols is not None:
+        _require_columns(options.usecols, headers, path)
+        frame = frame.loc[:, frame.columns.isin([headers[at] for at in locate(options.usecols, headers)])]
+    return frame, headers
+
+
+def _parse(file: unpacking.File, options: Options) -> tuple[pd.DataFrame, list[str]]:
+    start = bytes(file.content[:16])
+    if start.startswith(unpacking.ZIP):
+        return excel.read_workbook(file, options)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{file.name} is an old .xls workbook, or has a password. Save it as a plain .xlsx or CSV.")
+    if options.sheet is not None:
+        raise InputError(f"{file.name} is not a workbook, so it has no sheet {options.sheet!r}.")
+    for signature, reader in typed.READERS.items():
+        if signature.match(start):
+            return reader(file, options)
+    return delimited.read_text(file, options)
+
+
+def _require_columns(names: Sequence[str], headers: list[str], path: Path) -> None:
+    for name, position in zip(names, locate(names, headers), strict=True):
+        if position < 0:
+            raise unknown("column", name, headers, path.name)

@@ -1,0 +1,202 @@
+"""CSV and other delimited text. pyarrow splits regular files; Python's reader takes the rest, and names bad lines."""
+
+import csv
+import io
+import itertools
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
+
+from estim.data.reading import layout
+from estim.data.reading.cells import Cells, blank_rows, to_frame
+from estim.data.reading.decoding import report_guess, to_utf8
+from estim.data.reading.options import Options
+from estim.data.reading.unpacking import BLOCK, File
+from estim.errors import InputError
+
+SEPARATORS = "\t;|,"  # the comma comes last, because it also stands in numbers and names
+_END_BYTES = 1 << 20  # of each end, to find the layout in
+
+
+def read_text(file: File, options: Options) -> tuple[pd.DataFrame, list[str]]:
+    file, guessed = to_utf8(file, options.encoding)
+    body = _locate(file, options)
+    headers = layout.header_names(body.header, body.width)
+    positions = options.positions(headers)
+    columns = body.split(positions)
+    blank = blank_rows(columns)
+    if blank.any() and len(positions) < len(headers):  # a row is blank only if its other cells are too
+        blank = blank_rows(body.split(list(range(len(headers)))))
+    if blank.any():
+        columns = [column.filter(~blank) for column in columns]
+    cells = Cells(file.name, options, body.sample, usual_point=body.sep in ", ")
+    frame = to_frame([headers[at] for at in positions], columns, cells.convert)
+    if guessed:
+        report_guess(frame, headers, file.name)
+    return frame, [header for header in headers if header]
+
+
+@dataclass(frozen=True)
+class Body:
+    """The lines of data."""
+
+    name: str
+    content: memoryview
+    first_line: int
+    sep: str
+    header: list[str]
+    sample: list[list[str]]
+
+    @property
+    def width(self) -> int:
+        return len(self.header)
+
+    def split(self, positions: list[int]) -> list[Any]:
+        """Some columns, as text in which an empty cell is null."""
+        columns = self._split_regular(positions)
+        return self._split_any(positions) if columns is None else columns
+
+    def _split_regular(self, positions: list[int]) -> list[Any] | None:
+        width = _usual_width(self.sample)[0]
+        if self.sep == " " or width <= max(positions) or width < layout.extent(self.header):
+            return None
+        names = [str(at) for at in range(width)]
+        kept = [names[at] for at in positions] + names[self.width :]
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.py_buffer(self.content),
+                pyarrow.csv.ReadOptions(column_names=names),
+                pyarrow.csv.ParseOptions(delimiter=self.sep),
+                pyarrow.csv.ConvertOptions(
+                    column_types=dict.fromkeys(kept, pa.large_string()),
+                    include_columns=kept,
+                    null_values=[""],
+                    strings_can_be_null=True,
+                    check_utf8=False,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        columns, beyond = table.columns[: len(positions)], table.columns[len(positions) :]
+        if any(column.null_count < len(table) for column in beyond) or self._has_odd_quotes(len(table)):
+            return None
+        return columns
+
+    def _has_odd_quotes(self, rows: int) -> bool:
+        """pyarrow lets a stray quote swallow lines, and keeps a quote that follows a space."""
+        codes = np.frombuffer(self.content, dtype=np.uint8)
+        blocks = [codes[at : at + BLOCK] for at in range(0, len(codes), BLOCK)]
+        if not any(b'"' in block.tobytes() for block in blocks):
+            return False
+        lines = sum(np.count_nonzero(block == ord("\n")) for block in blocks) + (codes[-1] != ord("\n"))
+        return lines != rows or f'{self.sep} "'.encode() in bytes(self.content[:_END_BYTES])
+
+    def _split_any(self, positions: list[int]) -> list[Any]:
+        text = io.TextIOWrapper(pa.BufferReader(pa.py_buffer(self.content)), encoding="utf-8", newline="")
+        rows = self._rows(_reader(text, self.sep, strict=True))
+        chunks: list[list[Any]] = [[] for _ in positions]
+        while batch := list(itertools.islice(rows, 20_000)):
+            for column, at in zip(chunks, positions, strict=True):
+                column.append(pa.array([row[at] or None for row in batch], pa.large_string()))
+        return [pa.chunked_array(column, pa.large_string()) for column in chunks]
+
+    def _rows(self, reader: Any) -> Iterator[list[str]]:
+        named, line = layout.extent(self.header), self.first_line
+        try:
+            for row in reader:
+                if len(row) == self.width:
+                    yield row
+                elif extent := layout.extent(row):
+                    if len(row) < named or extent > named:
+                        raise InputError(
+                            f"Line {line:,} of {self.name} has {max(extent, min(len(row), named))} cells, and the "
+                            f"header has {named}: {self.sep.join(row)!r:.100}. Correct the line (text that holds "
+                            f"{self.sep!r} needs quotes), or pass sep=, skip= or skip_footer=."
+                        )
+                    yield row + [""] * (self.width - len(row))
+                line = self.first_line + reader.line_num
+        except csv.Error:
+            raise InputError(
+                f"Line {line:,} of {self.name} opens a quote that does not close with its cell. Correct the line."
+            ) from None
+
+
+def _locate(file: File, options: Options) -> Body:
+    content, name = file.content, file.name
+    lines = bytes(content[:_END_BYTES]).splitlines(keepends=True)
+    lines = lines[: -1 if len(content) > _END_BYTES and len(lines) > 1 else None]
+    hint = re.fullmatch(rb'"?sep=([\t -~])"?\s*', lines[0]) if lines else None  # a line for Excel
+    start = int(bool(hint)) if options.skip is None else options.skip
+    texts = [line.decode(errors="replace") for line in lines[start : start + layout.SAMPLE]]
+    sep = options.sep or (hint[1].decode() if hint else _separator(texts))
+
+    reader = _reader(texts, sep)
+    numbered = [(row, start + reader.line_num) for row in _leniently(reader)]
+    rows = [row for row, _ in numbered]
+    if options.skip is not None and not (rows and layout.filled(rows[0])):
+        raise InputError(f"With skip={start}, the header of {name} would be line {start + 1}, which is empty.")
+    position = layout.find_header(rows, name) if options.skip is None else 0
+    header, header_end = numbered[position]
+    sample = [row for row in rows[position + 1 :] if layout.filled(row)]
+    if _has_row_names(header, sample):
+        header = ["", *header]
+
+    content = content[sum(map(len, lines[:header_end])) :]
+    last = bytes(content[-_END_BYTES:]).splitlines(keepends=True)[len(content) > _END_BYTES :]
+    footer = layout.count_footer(_last_rows(last, sep), header, name, options.skip_footer)
+    content = content[: len(content) - sum(map(len, last[-footer:] if footer else []))]
+    return Body(name, content, header_end + 1, sep, header, sample)
+
+
+def _last_rows(lines: list[bytes], sep: str) -> list[list[str]]:
+    """A row for each of the last lines. Part of a quoted cell must pass for neither a note nor a blank line."""
+    rows = []
+    for line in reversed(lines):
+        if line.count(b'"') % 2:
+            return [["part of", "a row"], *reversed(rows)]
+        rows.append(next(_leniently(_reader([line.decode(errors="replace")], sep)), ["a long", "row"]))
+        if len(rows) > layout.SAMPLE and layout.filled(rows[-1]):
+            break
+    return rows[::-1]
+
+
+def _reader(lines: Iterable[str], sep: str, *, strict: bool = False) -> Any:
+    lines = (line.strip() + "\n" for line in lines) if sep == " " else lines
+    return csv.reader(lines, delimiter=sep, skipinitialspace=True, strict=strict)
+
+
+def _leniently(reader: Any) -> Iterator[list[str]]:
+    """The rows before the first fault, which is reported when the data are split."""
+    try:
+        yield from reader
+    except csv.Error:
+        return
+
+
+def _usual_width(rows: Iterable[list[str]]) -> tuple[int, int]:
+    """The commonest number of cells above one, and how many rows have it."""
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return widths.most_common(1)[0] if widths else (1, 0)
+
+
+def _separator(lines: list[str]) -> str:
+    """The mark that splits the most lines into one number of cells."""
+    lines = [line for line in lines if line.strip()]
+    counts = {sep: _usual_width(_leniently(_reader(lines, sep)))[1] for sep in SEPARATORS + " "}
+    best = max(SEPARATORS, key=counts.__getitem__)
+    in_header = any(best in line and re.search(r"[^\W\d]", line) for line in lines[:1])
+    spaced = counts[" "] > max(counts[best], len(lines) / 2) and len(lines[0].split()) > 1
+    return " " if spaced and not in_header and (counts[" "] == len(lines) or counts[best] < len(lines) / 2) else best
+
+
+def _has_row_names(header: list[str], sample: list[list[str]]) -> bool:
+    """R's write.table numbers the rows, and gives that column no header."""
+    numbers = [int(row[0]) for row in sample if len(row) == len(header) + 1 and row[-1] and row[0].isdecimal()]
+    return len(sample) > 1 and numbers == list(range(1, len(sample) + 1))

@@ -1,0 +1,133 @@
+"""Formats that know their columns' types: Stata, Parquet, R, and polars frames. Numbers are widened to 64 bits."""
+
+import contextlib
+import io
+import re
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from estim.data.labels import label
+from estim.data.reading.cells import Cells, Column, to_frame, without
+from estim.data.reading.layout import header_names
+from estim.data.reading.options import Options
+from estim.data.reading.unpacking import File
+from estim.errors import InputError, listing, unknown
+
+Read = tuple[pd.DataFrame, list[str]]
+
+_NEGATION = re.compile(r"(no|not|non|none|never|false|without|0)\b", re.IGNORECASE)
+
+
+def from_arrow(names: list[str], load: Callable[[list[str]], list[Column]], name: str, options: Options) -> Read:
+    """The wanted ones of the columns `names`, which `load` fetches."""
+    headers = header_names(names, len(names))
+    positions = options.positions(headers) if names else []
+    columns = load([names[at] for at in positions])
+    return to_frame([headers[at] for at in positions], columns, partial(_convert, Cells(name, options))), headers
+
+
+def _convert(cells: Cells, header: str, column: Column) -> Column:
+    kind, types, options = column.type, pa.types, cells.options
+    if types.is_dictionary(kind):  # its order of levels is kept
+        series = column.cast(pa.dictionary(pa.int32(), _plain_type(kind.value_type))).to_pandas()
+        return pa.array(series.cat.remove_categories(series.cat.categories.intersection(options.missing)))
+    if _plain_type(kind) == pa.large_string():
+        return cells.labels(header, column.cast(pa.large_string()))
+    if types.is_floating(kind) or types.is_decimal(kind) or types.is_null(kind):
+        column = column.cast(pa.float64())
+    elif types.is_integer(kind):
+        with contextlib.suppress(pa.ArrowInvalid):  # unsigned, and too large
+            column = column.cast(pa.int64())
+    else:
+        return column
+    codes = pd.to_numeric(pd.Series(options.missing, dtype=object), errors="coerce").dropna().tolist()
+    if codes := [code for code in codes if types.is_floating(column.type) or float(code).is_integer()]:
+        column = without(column, codes)
+    if not options.is_identifier(header):
+        return column
+    positions, levels = pd.factorize(column.to_pandas(integer_object_nulls=True))
+    return pa.array(map(label, levels), pa.large_string()).take(pa.array(positions, mask=positions < 0))
+
+
+def _plain_type(kind: Any) -> Any:
+    return pa.large_string() if kind in (pa.string(), pa.string_view()) else kind
+
+
+def _parquet(file: File, options: Options) -> Read:
+    import pyarrow.parquet
+
+    parquet = pyarrow.parquet.ParquetFile(file.stream())
+    about = parquet.metadata
+    unpacked = sum(about.row_group(at).total_byte_size for at in range(about.num_row_groups))
+    file.require_size(max(unpacked, about.num_rows * about.num_columns))
+    # pandas stores an index without a name as a column. Row numbers are of no use; labels may head a matrix.
+    fields = parquet.schema_arrow
+    names = [each.name for each in fields if not (each.name == "__index_level_0__" and pa.types.is_integer(each.type))]
+    return from_arrow(names, lambda names: parquet.read(names).select(names).columns, file.name, options)
+
+
+def _stata(file: File, options: Options) -> Read:
+    # Dates stay Stata's numbers, so that a year formatted as %ty is still a year.
+    with pd.read_stata(io.BytesIO(file.content), iterator=True, convert_dates=False, convert_categoricals=False) as dta:
+        names = list(dta.variable_labels())
+        label_sets = dict(zip(names, dta._lbllist, strict=True))  # pandas has no public way to these
+
+        def load(names: list[str]) -> list[Column]:
+            frame = dta.read(columns=names)
+            labels = dta.value_labels() if options.value_labels else {}
+            return [
+                pa.array(_labelled(frame[name], labels.get(label_sets[name], {}), options.is_identifier(name)))
+                for name in names
+            ]
+
+        return from_arrow(names, load, file.name, options)
+
+
+def _labelled(column: pd.Series, labels: Mapping[Any, str], identifier: bool) -> pd.Series:
+    """Labels in place of codes, where each code has one of its own. A dummy labelled no and yes stays a dummy."""
+    if not labels:
+        return column
+    codes = sorted(column.dropna().unique())
+    names = [labels.get(code, label(code) if identifier else "").strip() for code in codes]
+    dummy = set(labels) <= {0, 1} and _NEGATION.match(labels.get(0, "no")) and not identifier
+    if dummy or not codes or not all(names) or len(set(names)) < len(names):
+        return column
+    return pd.Series(pd.Categorical(column, categories=codes).rename_categories(names))
+
+
+def _r(file: File, options: Options) -> Read:
+    import rdata
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # about classes such as tibble, which are read as the data frames they are
+        content = rdata.conversion.convert(rdata.parser.parse_data(file.content), default_encoding=options.encoding)
+    objects = content if isinstance(content, dict) else {options.member or "": content}
+    tables = {str(name): table for name, value in objects.items() if (table := _r_table(value)) is not None}
+    if not tables:
+        raise InputError(f"{file.name} holds no data frame, and no matrix with row and column names.")
+    if options.member is not None and options.member not in tables:
+        raise unknown("member", options.member, tables, file.name)
+    if options.member is None and len(tables) > 1:
+        raise InputError(f"{file.name} holds the tables {listing(tables)}. Choose one with member=.")
+    frame = tables[options.member or next(iter(tables))].rename(columns=str)
+    if not all(str(name).isdecimal() for name in frame.index) or options.matrix:  # row names
+        frame = frame.rename_axis("").reset_index()
+    return from_arrow(list(frame), lambda names: [pa.array(frame[name]) for name in names], file.name, options)
+
+
+def _r_table(value: Any) -> pd.DataFrame | None:
+    if isinstance(value, pd.DataFrame):
+        return value
+    return value.to_pandas() if hasattr(value, "to_pandas") and value.ndim == 2 else None
+
+
+READERS: dict[re.Pattern[bytes], Callable[[File, Options], Read]] = {
+    re.compile(rb"PAR1[\x00-\x1f]"): _parquet,
+    re.compile(rb"<stata_dta>|[\x68-\x73][\x01\x02]\x01"): _stata,
+    re.compile(rb"RD[XAB][23]\r?\n|[XB]\n[\x00-\x03]|A\r?\n[23]\r?\n\d{6}\r?\n"): _r,
+}
