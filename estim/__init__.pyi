@@ -8,6 +8,7 @@ from .errors import EstimWarning as EstimWarning
 from .errors import InputError as InputError
 from .estimators.gravity import ols as ols
 from .estimators.gravity import ppml as ppml
+from .estimators.input_trade import export_supply as export_supply
 from .estimators.input_trade import input_trade as input_trade
 from .estimators.intrafirm import intrafirm as intrafirm
 from .estimators.production import production as production

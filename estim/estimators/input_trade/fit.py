@@ -1,0 +1,71 @@
+"""What `input_trade` returns."""
+
+import dataclasses
+from typing import Any, Self
+
+import pandas as pd
+
+from estim.data.source import TableLike
+from estim.errors import InputError
+from estim.estimators.fit import Fit
+from estim.parameters.blaum_lelarge_peters import BlaumLelargePetersParameters
+from estim.results.base import result
+from estim.results.storage import TRANSIENT
+
+METHODS = {
+    "shares": "factor shares, then IV for epsilon",
+    "two_step": "GMM by sector, then IV for epsilon",
+    "one_step": "GMM by sector with the domestic share as an input",
+}
+
+
+@result
+class InputTradeFit(Fit):
+    """`params` holds epsilon and, by sector, sigma and the output elasticities of materials, labour and capital.
+
+    first_stage: for each instrumented regressor, its instrument, rows, firms and first-stage F.
+    stages: how many rows each regression used, and why it left out the others.
+    """
+
+    parameter_class = BlaumLelargePetersParameters
+
+    first_stage: pd.DataFrame
+    stages: pd.DataFrame
+    firms: int
+    _firm_weights: pd.Series | None = dataclasses.field(default=None, metadata=TRANSIENT)
+
+    def to_parameters(self, **given: Any) -> BlaumLelargePetersParameters:
+        """The parameters of `BlaumLelargePeters`. Keywords supply sectors without firms, or replace estimates."""
+        params = self.params
+        used = params[~params.index.str.startswith(("labor_share", "capital_share"))]
+        try:
+            return BlaumLelargePetersParameters.from_estimates(used, **{"firm_weights": self._firm_weights} | given)
+        except InputError as error:
+            # A bootstrap counts its failures by their message, which must then leave out the draw's own values.
+            if self.covariance is None and "epsilon must be above 1" in str(error):
+                raise InputError("epsilon is at or below 1, where the gains are not defined.") from None
+            raise
+
+    def refit(self, data: TableLike) -> Self:
+        from estim.estimators.input_trade.estimator import input_trade
+
+        return input_trade(data, **self.options)  # type: ignore[return-value]
+
+    def to_dict(self) -> dict[str, Any]:
+        first_stage = self.first_stage.reset_index().to_dict("records")
+        return super().to_dict() | {"first_stage": first_stage, "stages": self.stages.to_dict("index")}
+
+    def _heading(self) -> str:
+        return "Input elasticities (Blaum, Lelarge and Peters)"
+
+    def _facts(self) -> dict[str, Any]:
+        return {
+            "Method": METHODS[self.options["method"]],
+            "Shares": "output elasticities; times (sigma − 1) / sigma they are revenue elasticities",
+            "Firms": self.firms,
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        first_stage = self.first_stage
+        first_stage["F"] = first_stage["F"].map("{:.1f}".format)
+        return {"First stages": first_stage, "Rows in each regression": self.stages}
