@@ -15,9 +15,9 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from estim.arrays import Floats, Ints
+from estim.arrays import Floats
 from estim.counterfactual.economy import Economy
-from estim.counterfactual.flows import Flows, regressors
+from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, net_imports, regressors, same_bloc
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.counterfactual.solver import Solution, continuation, newton, trade_balance
@@ -63,20 +63,23 @@ class Armington(Economy):
 
     def _solve(self, parameters: GravityParameters, shock: Shock) -> Outcome:
         if not isinstance(theta := parameters.theta, float):
-            raise InputError("The one-sector model needs the trade elasticity theta, as one number.")
+            raise InputError(
+                "The one-sector model needs the trade elasticity as one number: "
+                "to_parameters(theta=6), or theta = 6 under [parameters] in a spec."
+            )
         flows = self._flows
         shock.notes += flows.notes
         trade, residual = self._baseline_flows(parameters, theta, shock)
         if shock.preset == "autarky":
             return self._autarky(trade, theta, residual, shock)
 
-        tariff, conditional = flows.new_tariff(shock), shock.options["equilibrium"] == "conditional"
+        tariff, conditional = flows.new_tariff(shock, trade), shock.options["equilibrium"] == "conditional"
         if conditional and (tariff.any() or flows.tariff.any() or "deficit" in shock.quantities):
             raise InputError(
                 "The conditional equilibrium holds output and spending fixed: it has no tariffs or new deficits."
             )
-        shift = flows.cost_shift(parameters, shock, theta) * ((1 + tariff) / (1 + flows.tariff)) ** -(1 + theta)
-        old_deficit = np.zeros(len(trade)) if self._deficits == "zero" else _deficit(trade)
+        shift = flows.cost_shift(parameters, shock, theta, trade) * ((1 + tariff) / (1 + flows.tariff)) ** -(1 + theta)
+        old_deficit = np.zeros(len(trade)) if self._deficits == "zero" else net_imports(trade)
         deficit = shock.apply("deficit", old_deficit, flows.by_country)
         closure = "fixed" if conditional else "multiplicative" if self._deficits == "multiplicative" else "additive"
         wage, new_trade, new_residual = self._clear(trade, shift, deficit, theta, closure, shock)
@@ -95,7 +98,8 @@ class Armington(Economy):
             ratios = [(new_trade * foreign).sum(axis) / (trade * foreign).sum(axis) for axis in (1, 0)]
         measures |= {"exports": ratios[0], "imports": ratios[1]}
         if not conditional:
-            measures |= {"inward_resistance": price, "outward_resistance": wage ** (-(1 + theta) / theta)}
+            # Π^θ = w^−(1+θ) times the change in world output, which is 1 / unit.
+            measures |= {"inward_resistance": price, "outward_resistance": (wage ** (1 + theta) * unit) ** (-1 / theta)}
         return Outcome(
             countries=flows.by_country.frame(**measures),
             flows=flows.grid.long(trade=new_trade, tariff=tariff, baseline=trade),
@@ -106,7 +110,7 @@ class Armington(Economy):
         trade, residual = self._flows.trade, 0.0
         if self._baseline == "fitted":
             costs = self._flows.fitted_costs(parameters)
-            market = Market(_near_margins(costs, trade), trade.sum(axis=1), _deficit(trade), theta, "fixed")
+            market = Market(_near_margins(costs, trade), trade.sum(axis=1), net_imports(trade), theta, "fixed")
             solution = market.solve(np.zeros(len(trade)))
             trade, residual = market.flows(solution.x), solution.residual
             shock.notes.append("The baseline is the fit's trade costs, scaled to the observed output and spending.")
@@ -121,19 +125,16 @@ class Armington(Economy):
     ) -> tuple[Floats, Floats, float]:
         """Wages, flows and the residual once costs have moved by `shift` and deficits to `deficit`."""
         output, by_country = trade.sum(axis=1), self._flows.by_country
-        market = Market(trade * shift, output, deficit, theta, closure)
         by_country.refuse(output + deficit <= 0, "The surplus is as large as all output", "")
-        if closure != "multiplicative":
-            by_country.refuse(
-                np.abs(market.same_bloc @ deficit) > 1e-9 * (market.same_bloc @ output),
-                "Deficits must sum to zero over countries that trade with each other, but do not",
-                'Change them together, or use deficits = "zero".',
-            )
+        by_country.refuse((trade * shift).sum(axis=0) == 0, "The scenario leaves no supplier", "")
+        # Multiplicative deficits give way when links close, so they need only be payable on the old ones.
+        self._flows.require_payable(trade if closure == "multiplicative" else trade * shift, deficit, output)
+        market = Market(trade * shift, output, deficit, theta, closure)
         if not market.same_bloc.all():
-            shock.notes.append("Some countries do not trade with the rest. Each bloc's wage bill is its own numeraire.")
+            shock.notes.append(SEPARATE_BLOCS)
 
         def solve_at(share: float, start: Floats) -> Solution:
-            partial_deficit = share * deficit + (1 - share) * _deficit(trade)
+            partial_deficit = share * deficit + (1 - share) * net_imports(trade)
             partial = market if share == 1 else Market(trade * shift**share, output, partial_deficit, theta, closure)
             return partial.solve(start)
 
@@ -189,8 +190,7 @@ class Market:
     def __post_init__(self) -> None:
         self.foreign = ~np.eye(len(self.output), dtype=bool)
         abroad = self.demand * self.foreign
-        bloc = _blocs(abroad + abroad.T > 0)
-        self.same_bloc = bloc[:, None] == bloc
+        self.same_bloc = same_bloc(abroad)
         # By Walras' law one condition in each bloc is redundant. Its largest trader's gives way to the numeraire.
         volume = abroad.sum(axis=0) + abroad.sum(axis=1)
         self.anchors = np.unique(np.where(self.same_bloc, volume, -1).argmax(axis=1))
@@ -242,20 +242,6 @@ class Market:
             return shares, unscaled * (1 - excess), self.deficit * wage - excess * unscaled
         income = self.output * wage if self.closure == "additive" else self.output
         return shares, income + self.deficit, self.deficit
-
-
-def _deficit(trade: Floats) -> Floats:
-    """Imports less exports."""
-    return (trade - trade.T).sum(axis=0)
-
-
-def _blocs(linked: Any) -> Ints:
-    """Number the groups of countries that trade links, directly or not."""
-    if linked.sum(axis=0).max() == len(linked) - 1:
-        return np.zeros(len(linked), dtype=int)
-    from scipy.sparse.csgraph import connected_components
-
-    return connected_components(linked, directed=False)[1]
 
 
 def _near_margins(costs: Floats, trade: Floats) -> Floats:

@@ -12,10 +12,11 @@ from estim.data.grid import Grid
 from estim.data.labels import union
 from estim.data.source import TableLike, to_frame
 from estim.data.table import Table
-from estim.errors import InputError, counted, listing, require_choice
+from estim.errors import InputError, counted, listing, require_choice, warn
 from estim.parameters.gravity import GravityParameters
 
 TARIFF_RANGE = "(-1, inf)"
+SEPARATE_BLOCS = "Some countries do not trade with the rest. Each bloc's wage bill is its own numeraire."
 
 
 class Flows:
@@ -34,7 +35,8 @@ class Flows:
         self.cells = grid.cells(table)
         self.trade = self.on_grid(table.numbers("trade", NON_NEGATIVE))
         self.tariff = self.on_grid(self._read_tariffs())
-        if valuation == "gross":
+        self._gross = valuation == "gross"
+        if self._gross:
             self.trade /= 1 + self.tariff
 
         home_sales = np.diagonal(self.trade, axis1=-2, axis2=-1).reshape(-1, len(self.countries))
@@ -44,8 +46,12 @@ class Flows:
             "Add rows with exporter = importer: gross output less exports, as estim.add_domestic_flows computes.",
         )
         self.notes = []
-        if absent := int(((self.on_grid(np.ones(len(table))) == 0) & ~grid.domestic).sum()):
-            self.notes.append(f"flows has no row for {counted(absent, 'foreign pair')}, taken as zero trade.")
+        self.traded = ((self.trade > 0) & ~grid.domestic).any(axis=(-2, -1), keepdims=True)  # by sector
+        if untraded := [sector for sector, traded in zip(self.sectors, self.traded.flat, strict=False) if not traded]:
+            self.notes.append(f"flows has no foreign trade in {listing(untraded, 5)}.")
+        if absent := int(((self.on_grid(np.ones(len(table))) == 0) & ~grid.domestic & self.traded).sum()):
+            where = " in traded sectors" * by_sector
+            self.notes.append(f"flows has no row for {counted(absent, 'foreign pair')}{where}, taken as zero trade.")
         if without := int((home_sales == 0).sum()):
             self.notes.append(f"flows has no domestic sales in {counted(without, 'country-sector')}.")
 
@@ -61,16 +67,25 @@ class Flows:
         problem = "Autarky has no equilibrium, since flows has no domestic sales"
         self.grid.refuse(self.grid.domestic & buys & (self.trade == 0), problem, "Merge such sectors with others.")
 
-    def new_tariff(self, shock: Shock) -> Floats:
+    def new_tariff(self, shock: Shock, baseline: Floats | None = None) -> Floats:
         tariff = shock.apply("tariff", self.tariff, self.grid, TARIFF_RANGE, foreign=True)
         self.grid.refuse(self.grid.domestic & (tariff != 0), "The scenario sets a tariff at home", "It must be 0.")
         if "tariff" in shock.quantities and "tariff" not in self.table:
             shock.notes.append("flows has no column named tariff, so the old tariffs are taken as zero.")
+        shock.notes += _percent_suspected(tariff[tariff != self.tariff], "the scenario")
+        _note_idle("tariff", tariff != self.tariff, self.trade if baseline is None else baseline, shock)
         return tariff
 
-    def cost_shift(self, parameters: GravityParameters, shock: Shock, theta: Floats | float) -> Floats:
-        """B = d^−θ exp(Δx·β): what iceberg changes d and changed regressors x do to a flow at given prices."""
+    def cost_shift(
+        self, parameters: GravityParameters, shock: Shock, theta: Floats | float, baseline: Floats | None = None
+    ) -> Floats:
+        """B = d^−θ exp(Δx·β): what iceberg changes d and changed regressors x do to a flow at given prices.
+
+        `baseline` holds the flows that B will multiply, if they are not the observed ones.
+        """
+        baseline = self.trade if baseline is None else baseline
         iceberg = shock.factor("trade_cost", self.grid, foreign=True)
+        _note_idle("trade_cost", iceberg != 1, baseline, shock)
         changed = [name for name in shock.quantities if name not in ("trade_cost", "tariff", "deficit")]
         if "tariff" in shock.quantities:
             estimated = [term.name for term in parameters.terms.values() if "tariff" in term.columns]
@@ -78,7 +93,31 @@ class Flows:
                 shock.notes.append(
                     f"Tariffs act through theta alone; the coefficient on {listing(unused)} is not used."
                 )
-        return iceberg**-theta * (np.exp(self._regressor_shift(parameters, shock, changed)) if changed else 1.0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            shift = iceberg**-theta
+            if changed:
+                shift *= np.exp(self._regressor_shift(parameters, shock, changed, baseline))
+        self.grid.refuse(~np.isfinite(shift), "The fall in trade costs is too large to compute", "Check its units.")
+        return shift
+
+    def require_payable(self, trade: Floats, deficit: Floats, output: Floats) -> Mask:
+        """Refuse deficits that no wages can bring about, when goods move where `trade` is positive.
+
+        Returns `same_bloc(trade)`.
+        """
+        links, blocs = _foreign_links(trade), same_bloc(trade)
+        self.by_country.refuse(
+            np.abs(blocs @ deficit) > 1e-9 * (blocs @ output),
+            "Deficits must sum to zero over countries that trade with each other, but do not",
+            'Change them together, or use deficits = "zero".',
+        )
+        sells, buys = links.any(axis=1), links.any(axis=0)
+        self.by_country.refuse(
+            (buys & ~sells & (deficit <= 0)) | (sells & ~buys & (deficit >= 0)),
+            "Trade goes one way only, with no deficit or surplus to match,",
+            "Close both directions or neither.",
+        )
+        return blocs
 
     def fitted_costs(self, parameters: GravityParameters) -> Floats:
         """exp(x·β + bilateral fixed effects), the fit's τ^−θ, up to a factor for each exporter and importer."""
@@ -92,34 +131,50 @@ class Flows:
             "there is trade but no fitted value",
             "Fill in the regressors, fit on these pairs too (singletons='keep'), or use the observed baseline.",
         )
-        return self.on_grid(np.where(unknown, 0, np.exp(index - index[~unknown].max())))
+        self._refuse_blank_tariffs(~unknown)
+        costs = self.on_grid(np.where(unknown, 0, np.exp(index - index[~unknown].max())))
+        return costs / (1 + self.tariff) if self._gross else costs
 
     def _read_tariffs(self) -> Floats:
         table = self.table
         if "tariff" not in table:
             return np.zeros(len(table))
         tariff, at_home = table.numbers("tariff", TARIFF_RANGE, blank=True), self.grid.domestic.flat[self.cells]
-        table.refuse(np.isnan(tariff) & ~at_home, "'tariff' is empty", "Fill it in, as a fraction (0.05 for 5%).")
+        self._refuse_blank_tariffs(self.trade.flat[self.cells] > 0)
         table.refuse(
             at_home & (np.abs(tariff) > 0), "there is a tariff at home", "It must be 0 or empty.", show="tariff"
         )
+        for message in _percent_suspected(tariff, "flows"):
+            warn(message)
         return np.nan_to_num(tariff)
 
-    def _regressor_shift(self, parameters: GravityParameters, shock: Shock, changed: list[str]) -> Floats:
+    def _refuse_blank_tariffs(self, rows: Mask) -> None:
+        if "tariff" in self.table:
+            blank = np.isnan(self.table.numbers("tariff", None, blank=True)) & ~self.grid.domestic.flat[self.cells]
+            self.table.refuse(blank & rows, "'tariff' is empty", "Fill it in, as a fraction (0.05 for 5%).")
+
+    def _regressor_shift(
+        self, parameters: GravityParameters, shock: Shock, changed: list[str], baseline: Floats
+    ) -> Floats:
         """Δx·β, evaluating again every term that uses a changed column."""
         new_columns, moved = {}, np.zeros(len(self.table), dtype=bool)
         for name in changed:
-            old = self.table.numbers(name, None, blank=True)
-            new = new_columns[name] = shock.apply(name, self.on_grid(old), self.grid, None, foreign=True).flat[
-                self.cells
-            ]
-            moved |= (new != old) & ~(np.isnan(new) & np.isnan(old))
+            old = self.on_grid(self.table.numbers(name, None, blank=True))
+            new = shock.apply(name, old, self.grid, None, foreign=True)
+            differs = (new != old) & ~(np.isnan(new) & np.isnan(old))
+            _note_idle(name, differs, baseline, shock)
+            new_columns[name] = new.flat[self.cells]
+            moved |= (differs & (baseline > 0)).flat[self.cells]
         terms = [term for term in parameters.terms.values() if set(term.columns) & set(changed)]
         change = self._term_changes(parameters, terms, new_columns, moved)
         for term, values in zip(terms, change, strict=True):
             _require_usable(term, values.any(), parameters, changed)
         _require_no_effect_moves(parameters, changed)
-        if others := [name for name in regressors(parameters) if name not in changed]:
+        accounted = [
+            *shock.quantities,
+            *(c for name in parameters.tariff_terms for c in parameters.terms[name].columns),
+        ]
+        if others := [name for name in regressors(parameters) if name not in accounted]:
             shock.notes.append(f"Regressors left as they were: {listing(others, 30)}.")
         coefficients = parameters.coefficients.to_dict()
         shift = np.zeros(len(self.table))
@@ -137,14 +192,48 @@ class Flows:
         undefined = np.zeros_like(rows)
         undefined[rows] = ~np.isfinite(change).all(axis=0)
         problem = f"a term in {listing(new_columns)} is missing or undefined, before or after the change,"
-        self.table.refuse(undefined & (self.trade.flat[self.cells] > 0), problem, "Fill in its columns.")
-        return np.where(np.isfinite(change), change, 0)
+        self.table.refuse(undefined, problem, "Fill in its columns.")
+        return change
 
 
 def regressors(parameters: GravityParameters) -> list[str]:
     """The columns that the fit's terms use, other than keys."""
     columns = (name for term in parameters.terms.values() for name in term.columns)
     return [name for name in dict.fromkeys(columns) if name not in ("exporter", "importer", "sector", "year")]
+
+
+def net_imports(trade: Floats) -> Floats:
+    """Each country's deficit: imports less exports, over all sectors."""
+    pairs = trade.reshape(-1, *trade.shape[-2:]).sum(axis=0)
+    return (pairs - pairs.T).sum(axis=0)
+
+
+def same_bloc(trade: Floats) -> Mask:
+    """Whether trade links two countries, directly or not. Wages in different blocs cannot be compared."""
+    linked = _foreign_links(trade)
+    linked = linked | linked.T | np.eye(len(linked), dtype=bool)
+    if linked.all(axis=0).any():
+        return np.ones_like(linked)
+    from scipy.sparse.csgraph import connected_components
+
+    bloc = connected_components(linked, directed=False)[1]
+    return bloc[:, None] == bloc
+
+
+def _foreign_links(trade: Floats) -> Mask:
+    return (trade > 0).reshape(-1, *trade.shape[-2:]).any(axis=0) & ~np.eye(trade.shape[-1], dtype=bool)
+
+
+def _note_idle(name: str, changed: Mask, trade: Floats, shock: Shock) -> None:
+    if changed.any() and not trade[changed].any():
+        shock.notes.append(f"The scenario changes {name} only where there is no trade, and zeros stay zero.")
+
+
+def _percent_suspected(tariffs: Floats, place: str) -> list[str]:
+    levied = tariffs[tariffs > 0]
+    if 2 * (levied > 1).sum() <= len(levied):
+        return []
+    return [f"Tariffs are read as fractions (0.05 for 5%), so the median one in {place} is {np.median(levied):,.0%}."]
 
 
 def _require_usable(term: Term, moves: bool, parameters: GravityParameters, changed: list[str]) -> None:

@@ -110,7 +110,7 @@ class Scenario:
         return f"Scenario {self.name!r}: {self.describe()}"
 
     def _then(self, operation: str, values: Any, named: Any, where: Any, among: Any, between: Any) -> "Scenario":
-        if not isinstance(values or {}, Mapping) or not isinstance(where or {}, Mapping) or not (values or named):
+        if not isinstance(values, Mapping | None) or not isinstance(where, Mapping | None) or not (values or named):
             raise InputError(f"Write {operation}(tariff=0.1, where={{'importer': 'USA'}}), with at least one quantity.")
         if between is not None and (not isinstance(between, list | tuple) or len(between) != 2):
             raise InputError(f"between takes two lists of countries, as in [['CAN', 'MEX'], ['USA']], not {between!r}.")
@@ -134,6 +134,15 @@ def _value(name: str, value: Any) -> float | Table:
     if not isinstance(value, pd.DataFrame) and not is_file(value):
         raise InputError(f"The value for {name} must be a number or a table, not {value!r}.")
     return Table(value.copy() if isinstance(value, pd.DataFrame) else value, f"the table of {name}")
+
+
+def _amounts(table: Table, name: str, grid: Grid, may_be_blank: Mask) -> Floats:
+    """A table's values on the grid, and NaN where it gives none."""
+    cells, values = grid.cells(table), table.numbers(name, None, blank=True)
+    table.refuse(np.isnan(values) & ~may_be_blank.flat[cells], f"{name!r} is empty", "Fill it in or drop the rows.")
+    amounts = np.full(grid.shape, np.nan)
+    amounts.flat[cells] = values
+    return amounts
 
 
 @dataclass
@@ -164,7 +173,7 @@ class Shock:
                 continue
             cells = change.cells(grid)
             if isinstance(change.value, Table):
-                amounts = grid.fill(change.value, name, "[-inf, inf]", absent=np.nan)
+                amounts = _amounts(change.value, name, grid, grid.domestic & foreign)
                 cells &= ~np.isnan(amounts)
             else:
                 amounts = np.broadcast_to(change.value, grid.shape)

@@ -10,6 +10,7 @@ from estim.errors import ConvergenceError
 
 TOLERANCE = 1e-10  # the largest condition that counts as met; conditions are in logs or relative terms
 TARGET = 1e-13  # iteration goes on to here, while rounding allows
+PATIENCE = 500  # sweeps of a fixed point without a new best, before it is given up
 
 Conditions = Callable[[Floats], Floats]
 
@@ -45,7 +46,8 @@ def newton(
             if slopes is None:
                 slopes = jacobian(x) if jacobian else finite_differences(conditions, x, gap)
             step = _newton_step(slopes, gap)
-            step *= max_step / max(_largest(step), max_step)
+            if _largest(step) > max_step:
+                step *= max_step / _largest(step)
             met = _largest(gap) <= TOLERANCE
             for _ in range(1 if met or not fresh else 40):
                 trial = conditions(x + step)
@@ -67,35 +69,48 @@ def fixed_point(update: Conditions, start: Floats, *, memory: int = 10, max_iter
     """
     with np.errstate(all="ignore"):
         x = np.array(start, dtype=float)
-        best_x, best_gap = x, np.full_like(x, np.inf)
-        images: list[Floats] = []
-        gaps: list[Floats] = []
+        history = _Anderson(len(x), memory)
+        best_x, best_gap, best, last = x, np.full_like(x, np.inf), np.inf, np.inf
+        plain = None  # where a plain step would have led, if `x` is an extrapolation
         plain_steps = stalled = iteration = 0
-        while iteration < max_iter and _largest(best_gap) > TARGET and stalled < 5:
+        while iteration < max_iter and best > TARGET and stalled < (5 if best <= TOLERANCE else PATIENCE):
             iteration += 1
             image = update(x)
             gap = image - x
-            if _largest(gap) < _largest(best_gap):
-                best_x, best_gap, stalled = x, gap, 0
-            elif _largest(best_gap) <= TOLERANCE:
-                stalled += 1
-            if len(gaps) > 1 and not _largest(gap) < 10 * _largest(gaps[-1]):
-                # The extrapolation went astray: return to the last good point and step plainly for a while.
-                x, images, gaps, plain_steps = images[-1], [], [], memory
-                continue
-            if not np.isfinite(gap).all():
+            size, stalled = _largest(gap), stalled + 1
+            if size < best:
+                best_x, best_gap, best, stalled = x, gap, size, 0
+            if plain is not None and size > 10 * last:  # the extrapolation went astray: step plainly for a while
+                x, plain, plain_steps, history = plain, None, memory, _Anderson(len(x), memory)
+            elif size == np.inf:
                 break
-            kept = 0 if plain_steps else memory
-            images, gaps = (
-                [*images[len(images) - kept :], image][-memory - 1 :],
-                [*gaps[len(gaps) - kept :], gap][-memory - 1 :],
-            )
-            plain_steps = max(plain_steps - 1, 0)
-            x = image
-            if len(gaps) > 1:
-                changes = np.diff(gaps, axis=0)
-                x = image - np.linalg.lstsq(changes.T, gap)[0] @ np.diff(images, axis=0)
+            elif plain_steps or not memory:
+                x, plain_steps = image, max(plain_steps - 1, 0)
+            else:
+                x, last = history.extrapolate(image, gap), size
+                plain = None if x is image else image
     return _accept(best_x, best_gap, iteration)
+
+
+class _Anderson:
+    """The mix of the last few images whose gaps come closest to cancelling (Walker and Ni 2011)."""
+
+    def __init__(self, size: int, memory: int) -> None:
+        self.image_steps, self.gap_steps = np.empty((2, memory, size))
+        self.last: tuple[Floats, Floats] | None = None
+        self.count = 0
+
+    def extrapolate(self, image: Floats, gap: Floats) -> Floats:
+        last, self.last = self.last, (image.copy(), gap)
+        if last is None or not 0 < (length := np.linalg.norm(gap - last[1])) < np.inf:
+            return image
+        oldest = self.count % len(self.gap_steps)
+        self.image_steps[oldest], self.gap_steps[oldest] = (image - last[0]) / length, (gap - last[1]) / length
+        self.count += 1
+        steps = self.gap_steps[: self.count]
+        # Normal equations cost far less than a factorisation of the steps; the ridge keeps them regular.
+        weights = np.linalg.solve(steps @ steps.T + 1e-12 * np.eye(len(steps)), steps @ gap)
+        return image - weights @ self.image_steps[: self.count]
 
 
 def continuation(solve_at: Callable[[float, Floats], Solution], start: Floats) -> Solution:

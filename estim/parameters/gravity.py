@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -49,9 +50,8 @@ class GravityParameters(Parameters):
         object.__setattr__(self, "coefficients", coefficients)
         object.__setattr__(self, "terms", terms)
         if _is_rule(self.theta):
-            theta, tariff_terms = self._theta_from_tariff(self.theta)
-            object.__setattr__(self, "theta", theta)
-            object.__setattr__(self, "tariff_terms", tariff_terms)
+            for name, value in self._from_tariff(self.theta, {}).items():
+                object.__setattr__(self, name, value)
         super().__post_init__()
 
     @classmethod
@@ -74,15 +74,29 @@ class GravityParameters(Parameters):
         return cls(coefficients=fit.coef(), omitted=omitted).replace(**given)
 
     def replace(self, **changes: Any) -> Self:
-        """A copy with `theta`, some of its elements or some `coefficients` changed."""
-        whole = {}
-        if "coefficients" in changes:
-            whole["coefficients"] = self.coefficients.to_dict() | read_estimates(changes.pop("coefficients")).to_dict()
-            whole["omitted"] = {name: why for name, why in self.omitted.items() if name not in whole["coefficients"]}
+        """A copy with `theta`, some of its elements or some coefficients changed.
+
+        A term that has a coefficient, or is omitted, can be named directly: `replace(rta=0.3)`.
+        """
+        named = {name: changes.pop(name) for name in self.terms if name in changes}
+        given = read_estimates(changes.pop("coefficients", None)).to_dict() | read_estimates(named).to_dict()
+        updated = self
+        if given:
+            if "theta" not in changes and (stale := [name for name in given if name in self.tariff_terms]):
+                raise InputError(f"theta came from {listing(stale)}. Give theta, or its rule, with the new value.")
+            omitted = {name: why for name, why in self.omitted.items() if name not in given}
+            updated = dataclasses.replace(self, coefficients=self.coefficients.to_dict() | given, omitted=omitted)
         if _is_rule(changes.get("theta")):
-            whole["theta"] = changes.pop("theta")
-        updated = dataclasses.replace(self, **whole) if whole else self
+            elements = {name: changes.pop(name) for name in list(changes) if name.startswith("theta[")}
+            updated = dataclasses.replace(updated, **updated._from_tariff(changes.pop("theta"), elements))
+        elif isinstance(changes.get("theta"), Real):
+            changes.setdefault("tariff_terms", ())
         return Parameters.replace(updated, **changes) if changes else updated
+
+    def to_series(self) -> pd.Series:
+        """theta and the coefficients, under the names that `from_estimates` reads."""
+        values = super().to_series().to_dict() | self.coefficients.to_dict()
+        return pd.Series(values, dtype=float, name="value").rename_axis("name")
 
     def log_pair_effects(self, flows: Table) -> Floats:
         """The sum of the fit's bilateral fixed effects in each row; NaN where one was not estimated."""
@@ -91,11 +105,11 @@ class GravityParameters(Parameters):
         return sum((effect_by_row(effects, flows) for effects in self.pair_effects.values()), np.zeros(len(flows)))
 
     def summary(self) -> Summary:
-        values = pd.concat([self.to_series(), self.coefficients]).to_frame("value")
         notes = [f"theta comes from {listing(self.tariff_terms)}."] if self.tariff_terms else []
-        return Summary("Gravity parameters", tables={"": values}, notes=notes)
+        return Summary("Gravity parameters", tables={"": self.to_series().to_frame()}, notes=notes)
 
-    def _theta_from_tariff(self, rule: Mapping[str, Any]) -> tuple[float | dict[str, float], tuple[str, ...]]:
+    def _from_tariff(self, rule: Mapping[str, Any], elements: Mapping[str, Any]) -> dict[str, Any]:
+        """The fields that a rule for theta sets. Given `elements` stand in for their sectors' estimates."""
         if set(rule) != {"from", "flows"} or not isinstance(rule["from"], str):
             raise InputError('Write theta = { from = "ln_tariff", flows = "net" }; flows may also be "gross".')
         require_choice("flows", rule["flows"], ["net", "gross"])
@@ -117,7 +131,16 @@ class GravityParameters(Parameters):
         if not theta:
             raise InputError(f"theta cannot come from {terms[0].name}: it is {self.omitted[terms[0].name]}.")
         by_sector = {sector: value for sector, value in theta.items() if sector is not None}
-        return by_sector or theta[None], tuple(term.name for term in terms)
+        fields = self._merge({}, {"theta": by_sector or theta[None], **elements})
+        values = fields["theta"].to_dict() if isinstance(fields["theta"], pd.Series) else {None: fields["theta"]}
+        if wrong := [sector for sector, value in values.items() if value <= 0 and value == theta.get(sector)]:
+            names = {sector: "theta" if sector is None else f"theta[{sector}]" for sector in wrong}
+            found = listing(f"{names[sector]} = {values[sector]:.3g}" for sector in wrong)
+            raise InputError(
+                f"The coefficient on {rule['from']} gives {found}, and a trade elasticity must be above 0. "
+                f"Give {listing(names.values())} as a number instead."
+            )
+        return fields | {"tariff_terms": tuple(term.name for term in terms)}
 
 
 def effect_by_row(effects: pd.DataFrame, data: Table) -> Floats:
