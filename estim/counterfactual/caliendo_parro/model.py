@@ -1,0 +1,208 @@
+"""The economy: its baseline, its scenarios and what it reports."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats, Mask
+from estim.counterfactual.caliendo_parro.equilibrium import Equilibrium, State, equilibrium
+from estim.counterfactual.caliendo_parro.tables import Adjustment, account, calibrate
+from estim.counterfactual.economy import Economy
+from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, regressors
+from estim.counterfactual.outcome import Outcome
+from estim.counterfactual.scenario import Shock
+from estim.data.grid import Grid
+from estim.data.labels import locate
+from estim.data.source import TableLike
+from estim.errors import InputError, listing, require_choice
+from estim.parameters.base import OTHERS
+from estim.parameters.gravity import GravityParameters
+
+BASELINES_KEPT = 8  # each thread of a bootstrap is at work on another one
+TWO_MEASURES = (
+    "welfare is the exact change in real income. first_order_welfare is Caliendo and Parro's approximation: the sum "
+    "of the three effects, valued at the old tariffs. The two part when tariffs or flows move far."
+)
+
+
+@dataclass(frozen=True)
+class Baseline:
+    """The equilibrium at the old tariffs, and how far it is from the data."""
+
+    state: State
+    residual: float
+    adjustments: pd.DataFrame
+    notes: list[str]
+
+
+class CaliendoParro(Economy):
+    """A world of many sectors, traded or not, that buy each other's goods.
+
+    flows: sector, exporter, importer, trade, with domestic sales; optionally tariff (a fraction), and the
+        regressors that scenarios change.
+    input_output: country, sector (the user), input, value. value_added: country, sector, value_added.
+        These two give the cost shares. Without them, all output is value added.
+    deficits: "additive" (fixed in the numeraire), or "zero" (balance trade first, and measure from there).
+    valuation: whether `trade` is "net" or "gross" of tariffs.
+    """
+
+    model = "caliendo_parro"
+    parameter_class = GravityParameters
+    quantities = ("trade_cost", "tariff")
+    presets = ("autarky",)
+
+    def __init__(
+        self,
+        flows: TableLike,
+        input_output: TableLike | None = None,
+        value_added: TableLike | None = None,
+        *,
+        deficits: str = "additive",
+        valuation: str = "net",
+    ) -> None:
+        require_choice("deficits", deficits, ["additive", "zero"])
+        self._flows, self._deficits = Flows(flows, by_sector=True, valuation=valuation), deficits
+        self._technology, self._data, self._adjustments, self._notes = calibrate(self._flows, input_output, value_added)
+        countries, sectors = self._flows.countries, self._flows.sectors
+        self._by_sector = Grid(sector=sectors)
+        self._by_country_sector = Grid(country=countries, sector=sectors)
+        self._by_partner = Grid(country=countries, partner=countries, sector=sectors)
+        self._baselines: dict[tuple[bytes, bool], Baseline] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return self.__dict__ | {"_baselines": {}}
+
+    def _changeable(self, parameters: GravityParameters) -> Collection[str]:
+        return [*self.quantities, *(name for name in regressors(parameters) if name != "deficit")]
+
+    def _solve(self, parameters: GravityParameters, shock: Shock) -> Outcome:
+        flows, autarky = self._flows, shock.preset == "autarky"
+        shock.notes += [*flows.notes, *self._notes]
+        theta, given = self._elasticities(parameters, shock)
+        if autarky:
+            if shock.quantities:
+                raise InputError("Autarky ends all trade, so it takes no further changes.")
+            flows.require_home_sales()
+        tariff = flows.new_tariff(shock)
+        shift = 1.0 * flows.grid.domestic if autarky else flows.cost_shift(parameters, shock, theta[:, None, None])
+        needed = flows.traded.ravel() | ((shift != 1) & (flows.trade > 0)).any(axis=(1, 2))
+        self._by_sector.refuse(
+            needed & ~given, "The trade elasticity theta has no value", 'Give it, as in theta = 4 or "theta[FOOD]" = 4.'
+        )
+
+        baseline = self._baseline(theta, balanced=autarky or self._deficits == "zero")
+        old, shock.notes = baseline.state, shock.notes + baseline.notes
+        self._by_country_sector.refuse(
+            ((old.shares * shift).sum(axis=1) == 0).T, "The scenario leaves no supplier", "Keep one link open."
+        )
+        blocs = flows.require_payable(old.trade * shift, old.deficit, old.value_added)
+        new = equilibrium(self._technology, old, theta, shift, tariff, old.deficit)
+
+        countries, sectors, tables = self._measures(old, new)
+        if autarky:  # nothing ties one country's wage to another's
+            countries = {name: countries[name] for name in ("welfare", "real_wage", "exports", "imports")}
+            sectors, tables = None, {}
+        elif not shift[old.trade > 0].all():
+            shock.notes.append("The first-order measure is left out: it is not defined for an infinite trade cost.")
+        else:
+            effects = first_order_effects(old, new, np.where(old.trade > 0, shift, 1) ** (-1 / theta[:, None, None]))
+            totals = {f"{name}_effect": parts.sum(axis=(1, 2)) for name, parts in effects.items()}
+            countries["first_order_welfare"] = 1 + np.sum(list(totals.values()), axis=0)
+            countries |= {name: 1 + total for name, total in totals.items()}
+            tables["decomposition"] = self._by_partner.frame(**effects)
+            shock.notes.append(TWO_MEASURES)
+        if not autarky and not blocs.all():
+            shock.notes.append(SEPARATE_BLOCS)
+        return Outcome(
+            countries=flows.by_country.frame(**countries),
+            sectors=sectors,
+            flows=None if autarky else flows.grid.long(trade=new.state.trade, tariff=tariff, baseline=old.trade),
+            tables=tables | {"adjustments": baseline.adjustments},
+            residual=max(baseline.residual, new.residual),
+        )
+
+    def _elasticities(self, parameters: GravityParameters, shock: Shock) -> tuple[Floats, Mask]:
+        """θ by sector, and where it is given. It cancels in a sector that is not traded, so 1 stands in for it."""
+        if (theta := parameters.theta) is None:
+            raise InputError("The model needs the trade elasticity theta: one number, or one for each traded sector.")
+        if isinstance(theta, pd.Series):
+            unused = theta.index[locate(theta.index, [*self._flows.sectors, OTHERS]) < 0]
+            if len(unused):
+                shock.notes.append(f"theta is not used for {listing(unused)}: flows has no such sector.")
+        values = parameters.array("theta", self._by_sector, absent=0.0)
+        return np.where(values > 0, values, 1.0), values > 0
+
+    def _baseline(self, theta: Floats, *, balanced: bool) -> Baseline:
+        """Solved once for each θ, and always from the data, so that no result depends on an earlier solve."""
+        key = (theta.tobytes(), balanced)
+        if (baseline := self._baselines.get(key)) is not None:
+            return baseline
+        data = self._data
+        deficit = np.zeros_like(data.deficit) if balanced else data.deficit
+        self._flows.require_payable(data.trade, deficit, data.value_added)
+        solved = equilibrium(self._technology, data, theta, 1.0, data.tariff, deficit)
+        moves = [
+            Adjustment("deficit", "Deficits are removed", data.deficit, deficit),
+            Adjustment("output", "The baseline equilibrium moves output", data.output, solved.state.output),
+        ]
+        table, notes = account(self._flows, [*self._adjustments, *moves])
+        if balanced:
+            notes.append("Changes are measured from the equilibrium with balanced trade.")
+        baseline = Baseline(solved.state, solved.residual, table, notes)
+        # A new dict each time, since other threads may be reading the old one.
+        self._baselines = dict([*self._baselines.items(), (key, baseline)][-BASELINES_KEPT:])
+        return baseline
+
+    def _measures(
+        self, old: State, new: Equilibrium
+    ) -> tuple[dict[str, Floats], pd.DataFrame | None, dict[str, pd.DataFrame]]:
+        """Ratios of new to old by country, by sector of the world, and by both."""
+        price = np.exp((self._technology.final * np.log(new.price)).sum(axis=0))
+        foreign = ~self._flows.grid.domestic
+        abroad = np.array([new.state.trade * foreign, old.trade * foreign])
+        exports, imports, output = abroad.sum(axis=3), abroad.sum(axis=2), np.array([new.state.output, old.output])
+        countries = {
+            "welfare": new.state.income / old.income / price,
+            "real_wage": new.wage / price,
+            "wage": new.wage,
+            "price_index": price,
+            "exports": _ratio(*exports.sum(axis=1)),
+            "imports": _ratio(*imports.sum(axis=1)),
+        }
+        sectors = self._by_sector.frame(output=_ratio(*output.sum(axis=2)), exports=_ratio(*exports.sum(axis=2)))
+        both = self._by_country_sector.frame(
+            output=_ratio(*output).T,
+            employment=(_ratio(*output) / new.wage).T,
+            price_index=new.price.T,
+            exports=_ratio(*exports).T,
+            imports=_ratio(*imports).T,
+            baseline_output=old.output.T,
+        )
+        return countries, sectors, {"country_sectors": both}
+
+
+def first_order_effects(old: State, new: Equilibrium, iceberg: Floats) -> dict[str, Floats]:
+    """The parts of d ln W_j, as shares of its old income, with the axes (country j, partner i, sector k).
+
+        terms of trade    M_ji (c_j − 1) − M_ij (c_i − 1)
+        volume of trade   t_ij (M′_ij − M_ij c_i)
+        trade cost        −(1 + t_ij) M_ij (d_ij − 1)
+
+    The first two are those of Caliendo and Parro (2015). The third is zero unless iceberg costs change.
+    """
+    cost = new.cost[:, :, None]
+    dearer = old.trade * (cost - 1)
+    effects = {
+        "terms_of_trade": dearer.transpose(0, 2, 1) - dearer,
+        "volume_of_trade": old.tariff * (new.state.trade - old.trade * cost),
+        "trade_cost": (1 + old.tariff) * old.trade * (1 - iceberg),
+    }
+    return {name: (parts / old.income).T for name, parts in effects.items()}
+
+
+def _ratio(new: Floats, old: Floats) -> Floats:
+    """NaN where there was nothing before."""
+    return np.divide(new, old, out=np.full_like(new, np.nan), where=old > 0)
