@@ -1,0 +1,81 @@
+"""What a reader must know before using an estimate. Cautions are also raised as warnings; remarks are only printed."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from estim.errors import counted, listing
+from estim.estimators.linear import WEAK
+from estim.estimators.production.fit import element
+from estim.estimators.production.method import Estimate, Method
+from estim.estimators.production.options import Options
+
+FEW_FIRMS = 30
+WIDEST_LOG = 50  # no firm is e^50 times another
+
+
+def cautions(
+    options: Options, methods: Mapping[str, Method], estimates: Mapping[str, Estimate], firm_years: pd.DataFrame
+) -> list[str]:
+    def where(sectors: list[str]) -> str:
+        return "" if options.by is None else f" in {options.by} {listing(sectors)}"
+
+    found = []
+    panels = [method.panel for method in methods.values()]
+    if levels := [name for name in options.logs if any(np.ptp(panel[name]) > WIDEST_LOG for panel in panels)]:
+        found.append(f"The range of {listing(levels)} is too wide for a log. Output, inputs and proxy must be in logs.")
+    if options.proxy in options.free:
+        found.append(
+            f"{options.proxy} is both an input and the proxy. Proxy methods do not identify a flexible input's "
+            "elasticity in a gross-output function (Gandhi, Navarro and Rivers 2020). Use method='gnr'."
+        )
+    if options.method == "gnr" and options.proxy not in options.share:
+        found.append(
+            f"No share was given, so it is taken as {options.proxy} − {options.output}. That is right only if both "
+            "are values at current prices."
+        )
+    if several := [name for name, each in estimates.items() if each.roots is not None and len(each.roots) > 1]:
+        found.append(
+            f"The moment conditions have several roots{where(several)}. The estimate is the one with the most "
+            "persistent productivity, among those with positive elasticities if there are any. That is a heuristic: "
+            "read `roots`, and use start= to take another."
+        )
+    weak = [
+        f"{element(name, sector, options.by)} (F = {strength:.1f})"
+        for sector, each in estimates.items()
+        for name, strength in each.first_stage_f.items()
+        if not strength >= WEAK
+    ]
+    if weak:
+        found.append(f"The first stage is weak for {listing(weak)}. Estimates and standard errors are unreliable.")
+    negative = [
+        element(name, sector, options.by)
+        for sector, each in estimates.items()
+        for name in options.inputs
+        if each.params[name] < 0
+    ]
+    if negative:
+        found.append(f"The elasticity is negative for {listing(negative)}.")
+    if few := [sector for sector, method in methods.items() if len(np.unique(method.panel.firms)) < FEW_FIRMS]:
+        found.append(f"There are fewer than {FEW_FIRMS} firms{where(few)}, so clustered errors are likely too small.")
+    if no_sigma := [sector for sector, each in estimates.items() if "sigma" in each.omitted]:
+        found.append(f"Revenue does not exceed costs{where(no_sigma)}, so there is no sigma. Check the capital cost.")
+    for name, column in options.share.items():
+        markups, elasticities = firm_years[f"markup[{name}]"], firm_years[f"elasticity[{name}]"]
+        if lost := int(markups.isna().sum()):
+            found.append(f"{column} is missing or the log of zero in {counted(lost, 'row')}, left without a markup.")
+        if (elasticities > markups * np.exp(firm_years["residual"])).mean() > 0.5:
+            found.append(f"{column} is positive in most rows. Markups need the log of spending over revenue.")
+    return found
+
+
+def remarks(options: Options) -> list[str]:
+    found = []
+    if options.method == "acf":
+        found.append("These estimates can have heavy tails. Prefer the percentile intervals of a bootstrap.")
+    if options.method == "gnr" and options.proxy in options.share:
+        found.append("The method assumes price-taking, so the markup from materials is the same constant in every row.")
+    if options.method == "shares" and options.state and options.user_cost is None:
+        found.append(f"With no user_cost, {listing(options.state)} is taken as the log of a yearly cost, not a stock.")
+    return found

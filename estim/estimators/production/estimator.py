@@ -1,0 +1,223 @@
+"""`production`: read the panel, run a method on each sector, and gather the answers."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import linalg
+
+from estim.arrays import Floats, Ints
+from estim.data.bounds import POSITIVE
+from estim.data.labels import Labels
+from estim.data.source import TableLike
+from estim.data.table import Table
+from estim.errors import EstimError, InputError, listing, warn
+from estim.estimators.firm_panel import FirmPanel
+from estim.estimators.fit import Sample
+from estim.estimators.production.cautions import cautions, remarks
+from estim.estimators.production.fit import POOLED, ProductionFit, element
+from estim.estimators.production.gnr import GandhiNavarroRivers
+from estim.estimators.production.method import Estimate, Method
+from estim.estimators.production.options import Options
+from estim.estimators.production.proxy import LAST_YEAR, Proxy
+from estim.estimators.production.shares import FactorShares
+from estim.estimators.production.wooldridge import WooldridgeIv, WooldridgeSystem
+
+ESTIMATORS: dict[str, type[Method]] = {
+    "op": Proxy,
+    "lp": Proxy,
+    "acf": Proxy,
+    "wooldridge": WooldridgeSystem,
+    "wooldridge_iv": WooldridgeIv,
+    "gnr": GandhiNavarroRivers,
+    "shares": FactorShares,
+}
+
+
+def production(
+    data: TableLike,
+    *,
+    method: str,
+    output: str,
+    free: str | Sequence[str] = (),
+    state: str | Sequence[str] = (),
+    proxy: str | None = None,
+    firm: str = "firm",
+    year: str = "year",
+    degree: int = 2,
+    exit: bool = False,
+    controls: str | Sequence[str] = (),
+    by: str | None = None,
+    share: str | Mapping[str, str] | None = None,
+    markov_degree: int = 3,
+    translog: bool = False,
+    start: Mapping[str, float] | None = None,
+    law: str = "free",
+    steps: int = 2,
+    user_cost: float | str | None = None,
+) -> ProductionFit:
+    """Estimate a production function from a firm panel whose columns are in logs. Errors are clustered by firm.
+
+    method: "op", "lp", "acf", "wooldridge", "wooldridge_iv", "gnr" or "shares".
+    output: value added; gross output for "gnr"; revenue for "shares", whose inputs are costs.
+    free, state: inputs chosen within the year, and inputs fixed a year ahead.
+    proxy: investment for "op", otherwise materials. For "gnr" and "shares" it is an input too.
+    degree: of the polynomial in the proxy and the inputs.
+    exit: correct for selection, with a probit of a firm's last year ("op", "lp", "acf").
+    controls: columns that shift log output linearly and are known a year ahead.
+    by: a column of sectors, each with its own function. Parameters are then named `name[SECTOR]`.
+    share: the column of log(spending / revenue) of the flexible input, or such columns by input. It gives
+        markups, and is the first stage of "gnr".
+    markov_degree: of productivity's law of motion ("op", "lp", "acf", "gnr").
+    translog: add the squares and products of the inputs ("acf").
+    start: elasticities of the free and state inputs from which alone to look for a root ("acf", "gnr").
+    law, steps: "free", "random_walk" or "ar1"; and 1 or 2 steps of GMM ("wooldridge").
+    user_cost: a rate, or a column of rates in levels, that turns the state inputs from stocks into costs ("shares").
+    """
+    options = Options(**{name: value for name, value in locals().items() if name != "data"})
+    table, panel, dropped = _read(data, options)
+    sectors: dict[str, Ints] = panel.sectors() if by is not None else {POOLED: np.arange(len(panel))}
+    methods, estimates = _estimate(panel, sectors, options)
+
+    def named(parts: Mapping[str, Mapping[str, object]]) -> dict[str, object]:
+        return {element(name, sector, by): value for sector, part in parts.items() for name, value in part.items()}
+
+    params = pd.Series(named({sector: each.params for sector, each in estimates.items()}), name="params")
+    if len(params) < sum(len(each.params) for each in estimates.values()):
+        raise InputError("A column has the name of another parameter, such as 'rho' or 'sigma'. Rename it.")
+    covariance = linalg.block_diag(*(each.covariance for each in estimates.values()))
+    roots = {sector: each.roots for sector, each in estimates.items() if each.roots is not None}
+    firm_years = _firm_years(table, panel, sectors, estimates, options)
+    warnings = cautions(options, methods, estimates, firm_years)
+    for message in warnings:
+        warn(message)
+    keys = {"firm": panel.keys["firm"], "year": panel.keys["year"], firm: panel.keys["firm"], year: panel.keys["year"]}
+    if by is not None:
+        keys[by] = panel.keys["sector"]
+    return ProductionFit(
+        params=params,
+        covariance=pd.DataFrame(covariance, index=params.index, columns=params.index),
+        nobs=len(panel),
+        dropped=dropped,
+        omitted={name: str(why) for name, why in named({s: each.omitted for s, each in estimates.items()}).items()},
+        errors="clustered by firm",
+        notes=(*warnings, *remarks(options)),
+        options=options.to_dict(),
+        sectors=tuple(sectors),
+        diagnostics=pd.DataFrame(
+            [_diagnostics(methods[sector], estimates[sector]) for sector in sectors],
+            index=pd.Index(list(sectors), name="sector"),
+        ),
+        first_stage_f=pd.Series(named({s: each.first_stage_f for s, each in estimates.items()}), dtype=float, name="F"),
+        roots=None if not roots else roots[POOLED] if by is None else _stacked(roots),
+        firm_years=firm_years,
+        _sample=ProductionSample(rows=panel.rows, keys=keys, cluster=firm, sectors=sectors, methods=methods),
+    )
+
+
+@dataclass(kw_only=True)
+class ProductionSample(Sample):
+    """A draw weights whole firms. Lags were matched before, so a firm drawn twice is two firms with their own."""
+
+    rows: Ints
+    keys: dict[str, Labels]
+    cluster: str
+    sectors: dict[str, Ints]
+    methods: dict[str, Method]
+
+    def refit(self, fit: ProductionFit, weights: Floats) -> ProductionFit:
+        values = []
+        for sector, rows in self.sectors.items():
+            try:
+                values.append(self.methods[sector].redraw(weights.take(rows)))
+            except EstimError as error:
+                raise error if len(self.sectors) == 1 else type(error)(f"In sector {sector}: {error}") from None
+        return fit._with_params(np.concatenate(values))
+
+
+def _read(data: TableLike, options: Options) -> tuple[Table, FirmPanel, pd.Series]:
+    rate = [options.user_cost] if isinstance(options.user_cost, str) else []
+    wanted = [*options.logs, *options.controls, *rate, *options.share.values(), *([options.by] if options.by else [])]
+    table = Table(data, "data", keys=[options.firm, options.year], wanted=wanted)
+    columns = {name: _logs(table, name) for name in [*options.logs, *options.controls]}
+    columns |= {name: table.numbers(name, POSITIVE, blank=True) for name in rate}
+    if options.exit:
+        # A row that is dropped, say for zero investment, still shows that its firm was there. A blank row does not.
+        present = ~np.all([np.isnan(columns[name]) for name in options.logs], axis=0)
+        firms = table.labels(options.firm).codes
+        last = np.full(firms.max() + 1, np.nan)
+        np.fmax.at(last, firms[present], table.numbers(options.year)[present])
+        columns[LAST_YEAR] = last[firms]
+    return table, *FirmPanel.read(table, columns, firm=options.firm, year=options.year, sector=options.by)
+
+
+def _logs(table: Table, name: str) -> Floats:
+    values = table.numbers(name, None, blank=True)
+    table.refuse(np.isposinf(values), f"{name!r} is infinite", "Correct or drop them.")
+    return values
+
+
+def _estimate(
+    panel: FirmPanel, sectors: dict[str, Ints], options: Options
+) -> tuple[dict[str, Method], dict[str, Estimate]]:
+    """Every sector is tried before a failure is raised, so that one run names all that fail."""
+    methods, estimates, failures = {}, {}, {}
+    for sector, rows in sectors.items():
+        try:
+            methods[sector] = ESTIMATORS[options.method](panel if len(sectors) == 1 else panel.take(rows), options)
+            estimates[sector] = methods[sector].estimate()
+        except EstimError as error:
+            if options.by is None:
+                raise
+            failures[sector] = error
+    for sector, failure in failures.items():
+        others = f" These fail too: {listing(list(failures)[1:], 50)}." if len(failures) > 1 else ""
+        raise type(failure)(f"In {options.by} {sector}: {failure}{others} Leave out or merge what cannot be fitted.")
+    return methods, estimates
+
+
+def _stacked(roots: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    table = pd.concat(roots, names=["sector"])
+    return table[[*table.columns.drop(["persistence", "chosen"]), "persistence", "chosen"]]
+
+
+def _diagnostics(method: Method, estimate: Estimate) -> dict[str, float]:
+    inputs, rows, firms = len(method.options.inputs), len(method.panel), len(np.unique(method.panel.firms))
+    counts = {"rows": rows, "firms": firms}
+    if isinstance(method, FactorShares):
+        return counts | {"returns_to_scale": 1.0} | estimate.statistics
+    return counts | {
+        "rows_with_lag": len(method.now),
+        "gaps": rows - firms - len(method.now),
+        "returns_to_scale": estimate.params.iloc[:inputs].sum(),
+        "returns_to_scale_se": np.sqrt(max(estimate.covariance[:inputs, :inputs].sum(), 0)),
+        **estimate.statistics,
+    }
+
+
+def _firm_years(
+    table: Table, panel: FirmPanel, sectors: dict[str, Ints], estimates: dict[str, Estimate], options: Options
+) -> pd.DataFrame:
+    """The results for each used row, in the input's order."""
+    values = np.empty((2 + len(options.inputs), len(panel)))
+    for sector, rows in sectors.items():
+        estimate = estimates[sector]
+        values[0, rows], values[1, rows], values[2:, rows] = (
+            estimate.productivity,
+            estimate.noise,
+            estimate.elasticities,
+        )
+    order = np.argsort(panel.rows)
+    rows, (productivity, noise, *elasticities) = panel.rows[order], values[:, order]
+
+    columns = {"firm": table.column(options.firm).array.take(rows), "year": panel.years[order]}
+    if options.by is not None:
+        columns["sector"] = panel.keys["sector"].take(order).to_categorical()
+    columns |= {"productivity": productivity, "residual": noise}
+    columns |= {f"elasticity[{name}]": each for name, each in zip(options.inputs, elasticities, strict=True)}
+    for name, column in options.share.items():
+        share = _logs(table, column)[rows]
+        share[np.isneginf(share)] = np.nan
+        columns[f"markup[{name}]"] = columns[f"elasticity[{name}]"] * np.exp(-share - noise)
+    return pd.DataFrame(columns, index=table.frame.index[rows])

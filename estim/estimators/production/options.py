@@ -1,0 +1,158 @@
+"""The arguments of `production`, checked against each other before any data are read."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from estim.errors import InputError, listing, require_choice, require_count, unknown
+
+METHODS = {
+    "op": "Olley-Pakes",
+    "lp": "Levinsohn-Petrin",
+    "acf": "Ackerberg-Caves-Frazer",
+    "wooldridge": "Wooldridge, GMM system",
+    "wooldridge_iv": "Wooldridge, linear IV",
+    "gnr": "Gandhi-Navarro-Rivers",
+    "shares": "factor shares",
+}
+LAWS = ("free", "random_walk", "ar1")
+
+# For each option that only some methods use: the value that asks for nothing, and those methods.
+SPECIFIC: dict[str, tuple[Any, tuple[str, ...]]] = {
+    "exit": (False, ("op", "lp", "acf")),
+    "controls": ([], ("op", "lp", "acf", "wooldridge", "wooldridge_iv", "gnr")),
+    "markov_degree": (3, ("op", "lp", "acf", "gnr")),
+    "translog": (False, ("acf",)),
+    "start": (None, ("acf", "gnr")),
+    "law": ("free", ("wooldridge",)),
+    "steps": (2, ("wooldridge",)),
+    "user_cost": (None, ("shares",)),
+}
+
+
+@dataclass
+class Options:
+    """`free`, `state` and `controls` become lists, and `share` a dict by input. `production` describes the fields."""
+
+    method: str
+    output: str
+    free: Any
+    state: Any
+    proxy: Any
+    firm: str
+    year: str
+    degree: int
+    exit: bool
+    controls: Any
+    by: str | None
+    share: Any
+    markov_degree: int
+    translog: bool
+    start: Mapping[str, float] | None
+    law: str
+    steps: int
+    user_cost: float | str | None
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_choice("law", self.law, LAWS)
+        require_count("degree", self.degree, 2 if self.translog else 1)
+        require_count("markov_degree", self.markov_degree)
+        if self.steps not in (1, 2):
+            raise InputError(f"steps must be 1 or 2, not {self.steps!r}.")
+        for name in ("exit", "translog"):
+            if not isinstance(getattr(self, name), bool | np.bool_):
+                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+        for name in ("output", "firm", "year", "proxy", "by"):
+            value = getattr(self, name)
+            if not isinstance(value, str) and not (value is None and name in ("proxy", "by")):
+                raise InputError(f"{name} must be the name of one column, not {str(value)[:60]!r}.")
+        self.free, self.state, self.controls = (
+            _names(name, getattr(self, name)) for name in ("free", "state", "controls")
+        )
+        for name, (idle, methods) in SPECIFIC.items():
+            if self.method not in methods and (
+                getattr(self, name) is not None if idle is None else getattr(self, name) != idle
+            ):
+                raise InputError(f"The method {self.method!r} does not use {name}. It applies to: {listing(methods)}.")
+        self._check_roles()
+        self.share = self._shares()
+        self.start = self._start()
+        if not isinstance(self.user_cost, str | None) and not (_is_number(self.user_cost) and self.user_cost > 0):
+            raise InputError(f"user_cost must be a positive number or a column's name, not {self.user_cost!r}.")
+
+    @property
+    def inputs(self) -> list[str]:
+        """The columns that get an elasticity."""
+        materials = [self.proxy] if self.method in ("gnr", "shares") and self.proxy else []
+        return [*self.free, *self.state, *materials]
+
+    @property
+    def logs(self) -> list[str]:
+        """The columns in logs that the estimate needs."""
+        share = [self.share[self.proxy]] if self.method == "gnr" and self.proxy in self.share else []
+        return list(dict.fromkeys([self.output, *self.inputs, *([self.proxy] if self.proxy else []), *share]))
+
+    def to_dict(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def _check_roles(self) -> None:
+        if self.method != "shares":
+            if self.proxy is None:
+                example = "log investment" if self.method == "op" else "log materials"
+                raise InputError(f"The method {self.method!r} needs proxy, the column of {example}.")
+            if not self.state:
+                raise InputError(f"The method {self.method!r} needs state, an input fixed a year ahead (log capital).")
+        if not self.inputs or (self.method.startswith("wooldridge") and not self.free):
+            raise InputError(f"The method {self.method!r} needs free, an input chosen within the year (log labour).")
+        if self.proxy in self.free and self.method.startswith("wooldridge"):
+            raise InputError(
+                f"Wooldridge's method has no instrument for {self.proxy!r} as both an input and the proxy. "
+                "For gross output use method='gnr'."
+            )
+        if self.proxy in self.free and self.method in ("gnr", "shares"):
+            raise InputError(
+                f"The method {self.method!r} counts the proxy as an input. Take {self.proxy!r} out of free."
+            )
+        proxy = [] if self.proxy in (None, *self.free) else [self.proxy]
+        names = [self.output, *self.free, *self.state, *proxy, *self.controls]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise InputError(f"{twice[0]!r} is named twice among output, free, state, proxy and controls. Keep one.")
+
+    def _shares(self) -> dict[str, str]:
+        share = self.share
+        if isinstance(share, str):
+            flexible = [self.proxy] if self.method == "gnr" else self.free
+            if len(flexible) != 1:
+                raise InputError(f"Say whose share {share!r} is: share={{{self.inputs[0]!r}: {share!r}}}.")
+            return {flexible[0]: share}
+        if share is None:
+            return {}
+        if not isinstance(share, Mapping) or not all(isinstance(column, str) for column in share.values()):
+            raise InputError("share must be a column's name, or a mapping from inputs to columns.")
+        for name in share:
+            if name not in self.inputs:
+                raise unknown("input", name, self.inputs, "share")
+        return dict(share)
+
+    def _start(self) -> dict[str, float] | None:
+        if self.start is None:
+            return None
+        start, needed = dict(self.start) if hasattr(self.start, "keys") else {}, [*self.free, *self.state]
+        if set(start) != set(needed) or not all(map(_is_number, start.values())):
+            raise InputError(f"start must map each of {listing(needed)} to a number.")
+        return start
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and bool(np.isfinite(float(value)))
+
+
+def _names(option: str, value: Any) -> list[str]:
+    names = [] if value is None else [value] if isinstance(value, str) or not np.iterable(value) else list(value)
+    if not all(isinstance(name, str) for name in names):
+        raise InputError(f"{option} must be a column's name or a list of them, not {str(value)[:60]!r}.")
+    return names

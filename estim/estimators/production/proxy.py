@@ -1,0 +1,186 @@
+"""The two-stage proxy methods: Olley-Pakes (1996), Levinsohn-Petrin (2003) and Ackerberg-Caves-Frazer (2015).
+
+    y = f(l, k) + c·b_c + ω + e,    ω_t = g(ω_{t−1}) + ξ_t
+
+The first stage regresses y on a polynomial in the proxy and the inputs, to part φ = f + c·b_c + ω from the noise e.
+OP and LP keep the free inputs out of the polynomial and read their coefficients off this stage. The second stage
+finds the other coefficients from the law of motion.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats
+from estim.errors import InputError
+from estim.estimators.linear import exponents, first_stage_f, independent, least_squares, monomials, solve_normal
+from estim.estimators.production.exit import ExitProbit
+from estim.estimators.production.markov import differentiation
+from estim.estimators.production.method import Estimate, Method
+from estim.estimators.production.roots import choose_root, starting_points
+from estim.estimators.production.second_stage import Response, SecondStage
+
+LAST_YEAR = " last year"  # a column of the panel, which no user's column can be named: headers are trimmed
+
+
+@dataclass
+class FirstStage:
+    free: Floats  # the coefficients that it identifies
+    phi: Floats
+    noise: Floats
+    delta: Floats | None  # of the exit probit
+    second: SecondStage
+
+
+class Proxy(Method):
+    def prepare(self) -> None:
+        options = self.options
+        self.first = [] if options.method == "acf" else [name for name in options.free if name != options.proxy]
+        self.later = [name for name in options.inputs if name not in self.first]
+        self.powers = exponents(len(self.later), 2 if options.translog else 1)
+        law = len(exponents(1 + options.exit, options.markov_degree))
+        self.require_lags(law + len(self.powers) - 1 + len(options.controls))
+        self.require_variation(list(dict.fromkeys([*options.inputs, options.proxy])))
+        controls, self.control_names = self.controls()
+
+        arguments = [*(name for name in self.later if name != options.proxy), options.proxy]
+        polynomial, powers = self.polynomial(arguments)
+        regressors = np.vstack([polynomial, controls, self.centred(self.first)])
+        kept = independent(regressors)
+        for name, varies in zip(self.first[::-1], kept[::-1], strict=False):
+            if not varies:
+                raise InputError(
+                    f"{name!r} is a function of the state inputs, the proxy and the controls, so the first stage "
+                    "cannot give its coefficient. Use method='acf'."
+                )
+        self.regressors = regressors if kept.all() else regressors[kept]
+        self.proxy_terms = np.flatnonzero(powers[:, -1])
+        self.split = len(self.regressors) - len(self.first)  # the regressors before it make up φ
+
+        inputs = self.centred(self.later)
+        self.technology = monomials(inputs, self.powers)  # the constant, the inputs, and a translog's other terms
+        self.x = np.vstack([self.technology[1:], self.centred(self.control_names)])
+        self.second_names = [*map(self._term_name, self.powers[1:]), *self.control_names]
+        # Last year's free inputs stand in for this year's, which respond to ξ.
+        self.by_moments = options.method == "acf" or options.proxy in options.free
+        if self.by_moments:
+            for at, name in enumerate(self.later):
+                if name in options.free:
+                    inputs[at, self.now] = inputs[at, self.before]
+            self.z = np.vstack([monomials(inputs, self.powers[1:]), self.x[len(self.powers) - 1 :]])
+
+        self.probit = None
+        if options.exit:
+            exits, at_risk = self.panel[LAST_YEAR] == self.panel.years, self.panel.years < self.panel.years.max()
+            self.probit = ExitProbit(self.regressors[: len(polynomial)], exits, at_risk)
+        self.delta: Floats | None = None
+
+        names = [*self.first, *self.second_names]
+        self.names = list(dict.fromkeys([*options.inputs, *names]))
+        self.order = [names.index(name) for name in self.names]
+
+    def estimate(self) -> Estimate:
+        weights = np.ones(len(self.panel))
+        first = self._first_stage(weights)
+        stage, roots = first.second, None
+        statistics = {"first_stage_r2": 1 - first.noise.var() / self.output.var()}
+
+        def report(b: Floats) -> pd.Series:
+            return pd.Series(self._params(first.free, b, weights), index=self.names)
+
+        ols = least_squares(first.phi - first.phi.mean(), self.x - self.x.mean(axis=1, keepdims=True))
+        if self.by_moments:
+            z = self.z.take(stage.now, axis=1)
+            found = stage.roots(z, starting_points(self.options, self.second_names, ols))
+            b, roots = choose_root(stage, found, report, self.options.inputs)
+            response, strength = stage.root_response(z, b), self._instrument_strength(stage, z, b)
+        else:
+            noise = first.noise[stage.now]
+            b = stage.global_minimum(noise, ols, len(self.later))
+            response, strength = stage.minimum_response(noise, b), self._proxy_strength()
+            statistics["second_stage_ssr"] = stage.squares(b, noise) * len(stage.now)
+        if self.probit:
+            statistics["exits"] = self.probit.count
+        self.b, self.delta, params = b, first.delta, report(b)
+
+        elasticities = self._slopes(b) @ self.technology if self.options.translog else self.constant(params.to_numpy())
+        controls = sum(params[name] * self.panel[name].mean() for name in self.control_names)
+        return Estimate(
+            params=params,
+            covariance=self.clustered(self._scores(first, response, elasticities)),
+            productivity=first.phi - b @ self.x - self.level(params.to_numpy()) - controls,
+            noise=first.noise,
+            elasticities=elasticities,
+            statistics=statistics,
+            first_stage_f=strength,
+            roots=roots,
+            omitted=self.omitted,
+        )
+
+    def redraw(self, weights: Floats) -> Floats:
+        first = self._first_stage(weights)
+        stage = first.second
+        if self.by_moments:
+            b = stage.root(self.z.take(stage.now, axis=1), self.b)
+        else:
+            b = stage.local_minimum(first.noise.take(stage.now), self.b)
+        return self._params(first.free, b, weights)
+
+    def _first_stage(self, weights: Floats) -> FirstStage:
+        gamma = least_squares(self.output, self.regressors, weights)
+        phi, free = gamma[: self.split] @ self.regressors[: self.split], gamma[self.split :]
+        noise = self.output - phi - free @ self.regressors[self.split :]
+        delta = exit = None
+        if self.probit:
+            delta = self.probit.fit(weights, self.delta)
+            exit = self.probit.probability(delta)
+        second = SecondStage.of(phi, self.x, (self.now, self.before), weights, self.options.markov_degree, exit)
+        return FirstStage(free, phi, noise, delta, second)
+
+    def _params(self, free: Floats, b: Floats, weights: Floats) -> Floats:
+        if self.options.translog:
+            b = self._to_means(weights) @ b
+        return np.concatenate([free, b])[self.order]
+
+    def _slopes(self, b: Floats) -> Floats:
+        """A translog's elasticities, as coefficients on `technology`."""
+        return b[: len(self.powers) - 1] @ differentiation(len(self.later), 2)[:, 1:]
+
+    def _to_means(self, weights: Floats) -> Floats:
+        """The matrix that replaces a translog's first-order coefficients by its mean elasticities."""
+        means, matrix = self.technology @ weights / weights.sum(), np.eye(len(self.x))
+        matrix[: len(self.later), : len(means) - 1] = differentiation(len(self.later), 2)[:, 1:] @ means
+        return matrix
+
+    def _scores(self, first: FirstStage, response: Response, elasticities: Floats) -> Floats:
+        """The derivative of each parameter in each row's weight, through every stage."""
+        # A row's weight moves the first stage's coefficients γ by (RR′)⁻¹ R e. They move φ and e, and so b.
+        on_gamma = np.zeros((len(self.first) + len(self.x), len(self.regressors)))
+        on_gamma[: len(self.first), self.split :] = np.eye(len(self.first))
+        on_gamma[len(self.first) :, : self.split] = response.phi @ self.regressors[: self.split].T
+        if response.noise is not None:
+            on_gamma[len(self.first) :] -= response.noise @ self.regressors.T
+        scores = solve_normal(self.regressors @ self.regressors.T, on_gamma.T).T @ self.regressors * first.noise
+        scores[len(self.first) :] += response.weight
+        if self.probit and first.delta is not None and response.exit is not None:
+            scores[len(self.first) :] += self.probit.scores(first.delta, response.exit)
+        if self.options.translog:
+            scores[: len(self.later)] += (elasticities - elasticities.mean(axis=1, keepdims=True)) / len(self.panel)
+        return scores[self.order]
+
+    def _proxy_strength(self) -> dict[str, float]:
+        """The clustered F of the first stage's terms in the proxy."""
+        others, proxy = np.delete(self.regressors, self.proxy_terms, axis=0), self.regressors[self.proxy_terms]
+        return {self.options.proxy: float(first_stage_f(others, self.output[None], proxy, self.panel.firms)[0])}
+
+    def _instrument_strength(self, stage: SecondStage, z: Floats, b: Floats) -> dict[str, float]:
+        """Near the root the moments are those of a linear IV regression on x_t − g′ x_{t−1} and the terms of g."""
+        markov, terms = stage.markov(b), len(self.powers) - 1
+        x = stage.current[1 : terms + 1] - markov.slope(markov.coefficients) * stage.lagged[1 : terms + 1]
+        strength = first_stage_f(np.vstack([markov.terms, z[terms:]]), x, z[:terms], self.panel.firms[stage.now])
+        return dict(zip(self.second_names, strength.tolist(), strict=False))
+
+    def _term_name(self, powers: Floats) -> str:
+        factors = zip(self.later, powers, strict=True)
+        return ":".join(name if power == 1 else f"{name}^{power}" for name, power in factors if power)

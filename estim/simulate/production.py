@@ -1,0 +1,117 @@
+"""Firm panels with a known production function, after the Monte Carlo designs of Ackerberg, Caves and Frazer (2015)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats
+from estim.errors import InputError, require_choice, require_count
+
+RHO, SD_OMEGA, SD_NOISE = 0.7, 0.3, 0.1
+RHO_WAGE = 0.3
+DISCOUNT, DEPRECIATION = 0.95, 0.2
+BURN_IN, HORIZON = 90, 100
+FORESEEN = 30  # beyond this many years, today's ω and wage move investment by less than 1e-7
+MATERIALS = 0.5  # their elasticity in gross output
+
+
+@dataclass(frozen=True)
+class Design:
+    sd_wage: float
+    lead: float  # b: labour is planned at t − b
+    sd_labor_error: float
+    rho_labor_error: float = 0.0
+    sd_investment_cost: float = 0.6
+
+
+DESIGNS: dict[int | str, Design] = {
+    1: Design(sd_wage=0.1, lead=0.5, sd_labor_error=0),
+    2: Design(sd_wage=0, lead=0, sd_labor_error=0.37),
+    3: Design(sd_wage=0.1, lead=0.5, sd_labor_error=0.37),
+    "value_added": Design(sd_wage=0, lead=0, sd_labor_error=0.37, rho_labor_error=0.5, sd_investment_cost=0),
+    "gross_output": Design(sd_wage=0.3, lead=1, sd_labor_error=0),
+}
+
+
+def production(
+    *,
+    design: int | str = "value_added",
+    firms: int = 1000,
+    years: int = 10,
+    labor_elasticity: float = 0.6,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """A balanced panel with y = α l + (1 − α) k + ω + e, where α is `labor_elasticity`.
+
+    design: 1, 2 or 3 are ACF's. "value_added" is design 2 with a persistent error in labour and one cost of
+        investment for all, so that OP, LP, ACF and Wooldridge are all consistent. "gross_output" has labour fixed a
+        year ahead and y = (α l + (1 − α) k)/2 + m/2 + ω + e, for GNR.
+
+    The column `productivity` is the true ω, and `attrs["truth"]` holds the true elasticities under the names of a
+    fit's `params`.
+    """
+    require_choice("design", design, DESIGNS)
+    require_count("firms", firms)
+    require_count("years", years)
+    require_count("seed", seed, 0)
+    if not isinstance(labor_elasticity, float) or not 0.05 <= labor_elasticity <= 0.9:
+        raise InputError(f"labor_elasticity must be between 0.05 and 0.9, not {labor_elasticity!r}.")
+    rng, alpha, setting = np.random.default_rng(seed), labor_elasticity, DESIGNS[design]
+    b, a = setting.lead, 1 / (1 - alpha)
+
+    def ar1(last: Floats, rho: float, sd: float) -> Floats:
+        return rho * last + sd * np.sqrt(1 - rho**2) * rng.standard_normal(firms)
+
+    omega, wage, error = (ar1(np.zeros(firms), 0, sd) for sd in (SD_OMEGA, setting.sd_wage, setting.sd_labor_error))
+    efficiency = np.exp(setting.sd_investment_cost * rng.standard_normal(firms))
+    stock, history = np.full(firms, 1e-4), []
+    for period in range(BURN_IN + years):
+        planning = ar1(omega, RHO ** (1 - b), SD_OMEGA)
+        omega, wage = ar1(planning, RHO**b, SD_OMEGA), ar1(wage, RHO_WAGE, setting.sd_wage)
+        error = ar1(error, setting.rho_labor_error, setting.sd_labor_error)
+        investment = efficiency * _investment(omega, wage, alpha, setting)
+        if period >= BURN_IN:
+            history.append((planning, omega, wage, error, np.log(stock), np.log(investment)))
+        stock = (1 - DEPRECIATION) * stock + investment
+    planning, omega, wage, error, capital, investment = np.transpose(history, (1, 2, 0)).reshape(6, -1)
+
+    surprise = SD_OMEGA**2 * (1 - RHO ** (2 * b))
+    planned = a * (np.log(alpha) + RHO**b * planning + surprise / 2 - wage) + capital
+    labor, noise = planned + error, SD_NOISE * rng.standard_normal(len(omega))
+    value_added = alpha * labor + (1 - alpha) * capital
+    if design == "gross_output":
+        # The first-order condition of a price-taker: M = MATERIALS × expected output.
+        materials = value_added + (np.log(MATERIALS) + SD_NOISE**2 / 2 + omega) / (1 - MATERIALS)
+        output = (1 - MATERIALS) * value_added + MATERIALS * materials + omega + noise
+        truth = {"log_labor": (1 - MATERIALS) * alpha, "log_capital": (1 - MATERIALS) * (1 - alpha)}
+        truth["log_materials"] = MATERIALS
+        last = {"log_materials_share": materials - output}
+    else:
+        materials, output = alpha * planned + (1 - alpha) * capital + omega, value_added + omega + noise
+        truth = {"log_labor": alpha, "log_capital": 1 - alpha}
+        last = {"log_investment": investment, "log_labor_share": wage + labor - output}
+
+    keys = {"firm": np.repeat(np.arange(1, firms + 1), years), "year": np.tile(np.arange(2001, 2001 + years), firms)}
+    columns = {"log_output": output, "log_labor": labor, "log_capital": capital, "log_materials": materials}
+    panel = pd.DataFrame(keys | columns | last | {"productivity": omega})
+    panel.attrs["truth"] = truth
+    return panel
+
+
+def _investment(omega: Floats, wage: Floats, alpha: float, design: Design) -> Floats:
+    """The discounted expected profit from a unit of capital, which is investment under quadratic adjustment costs.
+
+    I = M Σ_h β (β(1 − δ))^(h−1) exp(a ρ^h ω − α a ρ_w^h w + V_h/2), with a = 1/(1 − α).
+    """
+    a, b, h = 1 / (1 - alpha), design.lead, np.arange(1, HORIZON + 1)
+    variance = (
+        a * SD_OMEGA**2 * (1 - RHO ** (2 * b))
+        + (a * SD_OMEGA) ** 2 * RHO ** (2 * b) * (1 - RHO ** (2 * (h - b)))
+        + (alpha * a * design.sd_wage) ** 2 * (1 - RHO_WAGE ** (2 * h))
+    )
+    error = design.sd_labor_error**2 / 2
+    margin = alpha ** (alpha * a) * np.exp(alpha**2 * error) - alpha**a * np.exp(error)
+    weights = margin * DISCOUNT * (DISCOUNT * (1 - DEPRECIATION)) ** (h - 1) * np.exp(variance / 2)
+    loadings = np.column_stack([a * RHO**h, -alpha * a * RHO_WAGE**h])[:FORESEEN]
+    return weights[:FORESEEN] @ np.exp(loadings @ np.array([omega, wage])) + weights[FORESEEN:].sum()
