@@ -64,7 +64,8 @@ def solve(economy: Economy, parameters: Parameters | Mapping[str, Any], scenario
     for name, value in scenario.options.items():
         if name not in economy.options:
             raise unknown("key", name, ["name", "preset", "changes", *economy.options], place)
-        require_choice(name, value, economy.options[name])
+        if economy.options[name] != (None,):  # which leaves the value for the model to check
+            require_choice(name, value, economy.options[name])
     shock = Shock(scenario, {name: choices[0] for name, choices in economy.options.items()} | dict(scenario.options))
     changeable = economy._changeable(parameters)
     for name in shock.quantities:
