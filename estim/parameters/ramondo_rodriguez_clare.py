@@ -1,18 +1,34 @@
 """The parameters of Ramondo and Rodríguez-Clare (2012, NBER Working Paper 15604), and their cost function."""
 
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
+import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
-from estim.data.bounds import POSITIVE, in_words, outside
-from estim.errors import InputError
+from estim.data.bounds import NON_NEGATIVE, POSITIVE, in_words, outside
+from estim.data.grid import Grid
+from estim.data.labels import union
+from estim.data.source import TableLike
+from estim.data.table import Table
+from estim.errors import InputError, listing
 from estim.parameters.base import Parameters, Value, coerce, parameter
 from estim.results.base import result
 
+PAIR_KEYS = ("exporter", "importer")
 COST_TERMS = ("constant", "distance", "border", "language")
 COST_COEFFICIENTS = tuple(f"{flow}_{term}" for flow in ("trade", "mp") for term in COST_TERMS)  # δ
+
+# The paper's Table 1 by ρ, for distance in 1,000 km. At ρ = 0 it prints θ = 4.40, but its text and results use 4.45.
+_TABLE_1 = {
+    0.0: (1.09, 0.13, 0.65, 0.70, 1.30, 0.31, 1.86, 0.36, 4.45, 0.14, 1.11),
+    0.5: (0.89, 0.18, 0.74, 0.60, 0.95, 0.26, 1.45, 0.40, 3.75, 0.15, 1.55),
+}
+CALIBRATED = (*COST_COEFFICIENTS, "theta", "parent_input_weight", "final_mp_ratio")
+PUBLISHED = {
+    rho: dict(zip(CALIBRATED, values, strict=True), rho=rho, alpha=0.75, beta=0.5, xi=1.5)
+    for rho, values in _TABLE_1.items()
+}
 
 
 @result
@@ -40,27 +56,55 @@ class RamondoRodriguezClareParameters(Parameters):
     parent_input_weight: float = parameter(within="[0, 1)")
     xi: float = parameter(within="(1, inf)")
 
+    @classmethod
+    def from_geography(cls, pairs: TableLike, **values: Any) -> Self:
+        """Parameters whose costs follow the paper's (21) and (22).
+
+        pairs: exporter, importer, distance, border, language, for every foreign pair. The exporter is also the parent.
+        values: the δ of each cost (`trade_constant`, `trade_distance`, `trade_border`, `trade_language`, and the same
+            four for `mp`), and the parameters other than the two costs.
+        """
+        for name in COST_COEFFICIENTS:
+            if name not in values:
+                raise InputError(f"Costs from geography need {name}, as they need all of {listing(COST_COEFFICIENTS)}.")
+            require_number(name, values[name], NON_NEGATIVE)
+        geography = Pairs(Table(pairs, "pairs", keys=PAIR_KEYS, wanted=COST_TERMS[1:]))
+        delta = np.reshape([values.pop(name) for name in COST_COEFFICIENTS], (2, -1))
+        index = geography.grid.index.swaplevel()
+        costs = {
+            name: pd.Series(cost.ravel(), index.set_names(cls.declared()[name]["keys"]))
+            for name, cost in zip(("trade_cost", "mp_cost"), map(geography.cost, delta), strict=True)
+        }
+        return cls(**cls._merge(costs, values))
+
+
+class Pairs:
+    """The distance, border and language of every foreign pair, with the importer as the row."""
+
+    def __init__(self, table: Table) -> None:
+        self.countries = union(*(table.labels(key).levels for key in PAIR_KEYS))
+        if len(self.countries) < 2:
+            raise InputError(f"{table.name} must have two countries or more.")
+        self.grid = Grid(importer=self.countries, exporter=self.countries)
+        cells = self.grid.cells(table)
+        self.rows = np.flatnonzero(~self.grid.domestic.flat[cells])  # a domestic row may hold anything
+        self.cells = cells[self.rows]
+        absent = ~self.grid.domestic
+        absent.flat[cells] = False
+        self.grid.refuse(absent, f"{table.name} has no row", "Every foreign pair needs its geography.")
+        self.foreign = Table(table.frame.iloc[self.rows], table.name)
+        self.distance = self.grid.fill(self.foreign, "distance", NON_NEGATIVE, absent=0)
+        self.border, self.language = (self.grid.fill(self.foreign, name, "[0, 1]", absent=0) for name in COST_TERMS[2:])
+
+    def cost(self, delta: Floats) -> Floats:
+        """(21) and (22): 1 + (δ_constant + δ_distance distance) δ_border^border δ_language^language, and 1 at home."""
+        constant, per_distance, with_border, with_language = delta
+        excess = (constant + per_distance * self.distance) * with_border**self.border * with_language**self.language
+        return np.where(self.grid.domestic, 1, 1 + excess)
+
 
 def require_number(name: str, value: Any, within: str | None = None) -> None:
     """Refuse an argument outside `within`, which by default is the range of the parameter of that name."""
     within = within or RamondoRodriguezClareParameters.declared()[name]["within"]
     if outside(coerce(name, value, ()), within):
         raise InputError(f"{name} must be {in_words(within)}, not {value:g}.")
-
-
-def iceberg_cost(delta: Any, distance: Floats, border: Floats, language: Floats) -> Floats:
-    """(21) and (22): 1 + (δ_constant + δ_distance distance) δ_border^border δ_language^language, between countries."""
-    constant, per_distance, with_border, with_language = delta
-    return 1 + (constant + per_distance * distance) * with_border**border * with_language**language
-
-
-def cost_tables(coefficients: Mapping[str, float], pairs: pd.DataFrame) -> dict[str, pd.Series]:
-    """The parameters `trade_cost` and `mp_cost` of the foreign `pairs`, whose exporter is also the parent."""
-    geography = [pairs[term].to_numpy(dtype=float) for term in COST_TERMS[1:]]
-    index = pd.MultiIndex.from_frame(pairs[["exporter", "importer"]])
-    return {
-        f"{flow}_cost": pd.Series(
-            iceberg_cost([coefficients[f"{flow}_{term}"] for term in COST_TERMS], *geography), index.set_names(keys)
-        )
-        for flow, keys in (("trade", ["exporter", "importer"]), ("mp", ["parent", "host"]))
-    }

@@ -132,7 +132,7 @@ class State:
         access = self.world.final_access
         return self.intermediate_mp + access * (self.gdp / access.sum(axis=1))[:, None]
 
-    @property
+    @cached_property
     def foreign_mp(self) -> Floats:
         return self.mp * self.world.foreign
 
@@ -166,10 +166,11 @@ class State:
             y = np.log(shares / np.diag(shares))[trading]
             return float(-(x @ y) / (x @ x))
 
-    def share_of_mp(self, part: Floats) -> Floats:
-        """For each country, the simple mean of part_li / Y_li over the foreign pairs where it is host or parent."""
-        shares = ratio(part, self.foreign_mp)
-        return row_means(np.hstack([shares, shares.T]))
+    def share_of_mp(self, part: Floats, country: int) -> float:
+        """The simple mean of part_li / Y_li over the foreign pairs with MP where `country` is host or parent."""
+        parts, whole = (np.concatenate([flow[country], flow[:, country]]) for flow in (part, self.foreign_mp))
+        shares = parts[whole > 0] / whole[whole > 0]
+        return shares.sum() / len(shares) if len(shares) else np.nan
 
 
 def equilibrium(world: World, near: State | None = None) -> tuple[State, float]:

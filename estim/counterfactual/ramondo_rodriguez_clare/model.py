@@ -158,8 +158,8 @@ def _outcome(geography: Geography, measures: dict[str, Floats], old: State, new:
         outward_mp_share=new.foreign_mp.sum(axis=0) / new.gdp,
         inward_bridge_share=row_means(foreign_bridge),
         outward_bridge_share=row_means(foreign_bridge.T),
-        intrafirm_share=new.share_of_mp(new.intrafirm),
-        manufacturing_share=new.share_of_mp(new.intermediate_mp),
+        intrafirm_share=[new.share_of_mp(new.intrafirm, n) for n in range(len(countries))],
+        manufacturing_share=[new.share_of_mp(new.intermediate_mp, n) for n in range(len(countries))],
     )
     flows = Grid(exporter=countries, importer=countries).long(
         trade=new.trade.T, baseline=old.trade.T, intrafirm=new.intrafirm.T, trade_share=new.trade_shares.T
