@@ -10,6 +10,8 @@ from .chor_ma import ChorMaParameters as ChorMaParameters
 from .economy import solve as solve
 from .espinoza import Espinoza as Espinoza
 from .espinoza import EspinozaParameters as EspinozaParameters
+from .espinoza import contracting_wedge as contracting_wedge
+from .espinoza import shapley_shares as shapley_shares
 from .ramondo_rodriguez_clare import RamondoRodriguezClare as RamondoRodriguezClare
 from .ramondo_rodriguez_clare import RamondoRodriguezClareParameters as RamondoRodriguezClareParameters
 from .scenario import Scenario as Scenario

@@ -1,0 +1,202 @@
+"""What the model reports: its accounts, the identified shocks, and the outcome of a scenario."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats, Mask
+from estim.counterfactual.espinoza.accounts import Accounts, ratio
+from estim.counterfactual.espinoza.changes import Removal
+from estim.counterfactual.espinoza.equilibrium import Market, State
+from estim.counterfactual.espinoza.identification import CHANNELS, MATCHES, Identified
+from estim.counterfactual.outcome import Outcome
+from estim.data.grid import Grid
+from estim.parameters.espinoza import INPUT_TYPES
+from estim.results.base import Result, result
+from estim.results.summary import Summary
+
+
+@result
+class EspinozaAccounts(Result):
+    """The baseline: `national` totals, each of the `groups`, and the `calibration` by sector."""
+
+    national: pd.Series
+    groups: pd.DataFrame
+    calibration: pd.DataFrame
+
+    def summary(self) -> Summary:
+        calibration = self.calibration.rename(columns=lambda name: name.removesuffix("_share"))
+        tables = {"": self.national.to_frame(), "Calibration: cost shares, sigma, consumption share": calibration}
+        return Summary("Accounts", {"Groups of firms": len(self.groups)}, tables)
+
+
+@result
+class EspinozaShocks(Result):
+    """The domestic firms' value over the affiliates', for every shock that acts on an observed flow.
+
+    Each channel's table has its keys, the `shock`, and whether it is `identified`; if not, it is 1.
+    """
+
+    contracting: pd.DataFrame
+    inward_communication: pd.DataFrame
+    outward_communication: pd.DataFrame
+    productivity: pd.DataFrame
+    rule: str
+
+    @property
+    def counts(self) -> pd.DataFrame:
+        """By channel, how many shocks the data identify and how many they do not."""
+        flags = {channel: getattr(self, channel)["identified"] for channel in CHANNELS}
+        return count_table({channel: (int(flag.sum()), int((~flag).sum())) for channel, flag in flags.items()})
+
+    def summary(self) -> Summary:
+        levels = {"p10": 0.1, "median": 0.5, "p90": 0.9}
+        tables = [getattr(self, channel).query("identified")["shock"] for channel in CHANNELS]
+        spread = {name: [shocks.quantile(level) for shocks in tables] for name, level in levels.items()}
+        note = "A shock is the domestic firms' value over the affiliates'. One that is not identified is set to 1."
+        return Summary("Shocks", {"Rule": self.rule}, {"": self.counts.assign(**spread)}, [note])
+
+
+@result
+class EspinozaOutcome(Outcome):
+    """An outcome whose `tables` are composition, identification, shocks, calibration, groups and national."""
+
+    def to_dict(self) -> dict[str, Any]:
+        shown = ("composition", "identification", "calibration", "national")
+        return super().to_dict() | {name: self.tables[name].to_dict("index") for name in shown}
+
+    def summary(self) -> Summary:
+        summary, shares = super().summary(), 100 * self.tables["composition"]
+        tables = dict(summary.tables)
+        for measure in ("value_added", "employment"):
+            names = {f"{measure}_share": "sector", f"foreign_{measure}_share": "foreign"}
+            columns = {
+                f"{short} {when}": shares[prefix + name].map("{:.1f}".format)
+                for name, short in names.items()
+                for prefix, when in (("baseline_", "before"), ("", "after"))
+            }
+            caption = "in percent: the sector's share of manufacturing, and the foreign share of the sector"
+            tables[f"{measure.replace('_', ' ').capitalize()}, {caption}"] = pd.DataFrame(columns)
+        return Summary(summary.heading, summary.facts, tables, summary.notes)
+
+
+def count_table(counts: dict[str, tuple[int, int]]) -> pd.DataFrame:
+    index = pd.Index(list(counts), name="channel", dtype=str)
+    return pd.DataFrame(list(counts.values()), index=index, columns=["identified", "unidentified"], dtype=int)
+
+
+def describe_accounts(old: Accounts) -> EspinozaAccounts:
+    groups = old.tables.groups.frame(
+        firms=old.firms,
+        revenue=old.revenue,
+        value_added=old.value_added,
+        wage_bill=old.wage_bill,
+        profits_abroad=old.profits_abroad,
+    )
+    return EspinozaAccounts(
+        national=pd.Series(_national(old, old.purchases, old.sales), name="value"),
+        groups=groups[old.firms.ravel() > 0],
+        calibration=old.calibration,
+    )
+
+
+def describe_shocks(old: Accounts, found: Identified, rule: str) -> EspinozaShocks:
+    axes, countries = old.tables.groups.axes, old.tables.countries
+    grids = [
+        Grid(**axes, exporter=countries),
+        Grid(parent=axes["parent"], exporter=countries),
+        Grid(**axes, importer=countries),
+        old.tables.groups,
+    ]
+    tables = {}
+    for channel, grid in zip(CHANNELS, grids, strict=True):
+        logs, needed = found.shocks[channel].reshape(grid.shape), found.needed[channel].reshape(grid.shape)
+        tables[channel] = _long(grid, needed, shock=np.exp(np.nan_to_num(logs)), identified=~np.isnan(logs))
+    tables["contracting"]["match"] = np.array([*MATCHES, "none"])[found.match[found.needed["contracting"]]]
+    return EspinozaShocks(**tables, rule=rule)
+
+
+def describe_outcome(market: Market, new: State, removal: Removal) -> EspinozaOutcome:
+    old, tables = market.accounts, market.accounts.tables
+    purchases, sales = market.purchases(new), market.sales(new)
+    before, after = _national(old, old.purchases, old.sales), _national(old, purchases, sales, new)
+    price = np.prod(new.prices**old.consumption_shares)
+    countries = Grid(country=[tables.home]).frame(
+        welfare=new.spending / price,
+        real_gnp=new.wage / price,
+        real_gdp=after["gdp"] / before["gdp"] / price,
+        wage=new.wage,
+        price_index=price,
+    )
+
+    by_sector, employment = Grid(sector=tables.sectors.manufacturing), new.revenue / new.wage
+    sectors = {"price_index": new.prices[: len(old.sigma)], "domestic_firms": new.domestic_firms}
+    sectors["domestic_cost"] = new.cost[:, 0]
+    composition = {}
+    for name, level, change in [
+        ("value_added", old.value_added, new.revenue),
+        ("employment", old.wage_bill, employment),
+    ]:
+        sectors[name] = ratio((level * change).sum(axis=1), level.sum(axis=1), np.nan)
+        for prefix, values in (("baseline_", level), ("", level * change)):
+            total = values.sum(axis=1)
+            composition[f"{prefix}{name}_share"] = ratio(total, total.sum(), np.nan)
+            composition[f"{prefix}foreign_{name}_share"] = ratio(values[:, 1:].sum(axis=1), total, np.nan)
+    groups = tables.groups.frame(unit_cost=new.cost, revenue=new.revenue, employment=employment)
+    return EspinozaOutcome(
+        countries=countries,
+        sectors=by_sector.frame(**sectors),
+        flows=_flows(old, purchases, sales),
+        tables={
+            "composition": by_sector.frame(**composition),
+            "identification": count_table(removal.counts()),
+            "shocks": _applied(old, removal),
+            "calibration": old.calibration,
+            "groups": groups[old.firms.ravel() > 0],
+            "national": pd.DataFrame({"baseline": before, "new": after}),
+        },
+        residual=float(np.abs(new.gaps).max()),
+    )
+
+
+def _national(old: Accounts, purchases: Floats, sales: Floats, new: State | None = None) -> dict[str, float]:
+    """National totals in levels: those of the baseline, or of the `new` state."""
+    sectors = old.tables.sectors
+    wage, revenue, home_demand = (1.0, 1.0, 1.0) if new is None else (new.wage, new.revenue, new.home_demand)
+    profits = (old.profits_abroad * revenue).sum()
+    return {
+        "gdp": old.gnp * wage + profits,
+        "profits_abroad": profits,
+        "gnp": old.gnp * wage,
+        "deficit": old.deficit,
+        "spending": old.gnp * wage + old.deficit,
+        "exports": sales[..., 1:].sum() + sectors.exports @ wage ** (1 - old.tradable_sigma),
+        "final_imports": (sectors.final_imports * home_demand).sum(),
+        "input_imports": purchases[..., 1:].sum(),
+    }
+
+
+def _applied(old: Accounts, removal: Removal) -> pd.DataFrame:
+    """The identified shocks that a scenario uses. The partner of a productivity shock is home."""
+    grid = Grid(channel=CHANNELS, **old.tables.groups.axes, partner=old.tables.countries)
+    return _long(grid, removal.used, shock=removal.shocks, identified=removal.identified)
+
+
+def _flows(old: Accounts, purchases: Floats, sales: Floats) -> pd.DataFrame:
+    """Every group's purchases and final sales by partner."""
+    tables = old.tables
+    baseline, trade = np.concatenate([old.purchases, old.sales[None]]), np.concatenate([purchases, sales[None]])
+    grid = Grid(good=[*INPUT_TYPES, "final"], **tables.groups.axes, exporter=tables.countries)
+    present = (baseline > 0) | (trade > 0)
+    flows = _long(grid, present, trade=trade, baseline=baseline)
+    final, partner = flows["good"] == "final", flows["exporter"]
+    flows.insert(4, "importer", partner.where(final, tables.home))
+    return flows.assign(exporter=partner.where(~final, tables.home))
+
+
+def _long(grid: Grid, cells: Mask, **arrays: Any) -> pd.DataFrame:
+    """`grid.long` for some of the cells. Most groups do not exist, so their labels are never written."""
+    positions = np.nonzero(cells)
+    keys = {key: pd.Index(grid.axes[key]).take(at) for key, at in zip(grid.keys, positions, strict=True)}
+    return pd.DataFrame(keys | {name: array[cells] for name, array in arrays.items()})
