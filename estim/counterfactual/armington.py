@@ -17,7 +17,7 @@ import numpy as np
 
 from estim.arrays import Floats
 from estim.counterfactual.economy import Economy
-from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, net_imports, regressors, same_bloc
+from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, net_imports, ratio, regressors, same_bloc, unpaid_deficits
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.counterfactual.solver import Solution, continuation, newton, trade_balance
@@ -87,21 +87,18 @@ class Armington(Economy):
         spending, new_spending = ((1 + flows.tariff) * trade).sum(axis=0), ((1 + tariff) * new_trade).sum(axis=0)
         price = (wage**-theta @ ((1 + tariff) * trade * shift) / spending) ** (-1 / theta)
         unit = self._unit(price, spending, closure, deficit, shock)
+        wage, price = wage / unit, price / unit
         if conditional:  # here `wage` stands for the exporter's scale factor to the power −1/θ
-            measures = {"inward_resistance": price / unit, "outward_resistance": unit / wage}
+            measures, outward = {}, 1 / wage
         else:
-            wage, price, new_trade, new_spending = wage / unit, price / unit, new_trade / unit, new_spending / unit
-            measures = {"welfare": new_spending / spending / price, "real_wage": wage / price, "wage": wage}
-            measures["price_index"] = price
-        foreign = ~flows.grid.domestic
-        with np.errstate(invalid="ignore"):  # a country that never exports has no ratio
-            ratios = [(new_trade * foreign).sum(axis) / (trade * foreign).sum(axis) for axis in (1, 0)]
-        measures |= {"exports": ratios[0], "imports": ratios[1]}
-        if not conditional:
+            new_trade, welfare = new_trade / unit, new_spending / unit / spending / price
+            measures = {"welfare": welfare, "real_wage": wage / price, "wage": wage, "price_index": price}
             # Π^θ = w^−(1+θ) times the change in world output, which is 1 / unit.
-            measures |= {"inward_resistance": price, "outward_resistance": (wage ** (1 + theta) * unit) ** (-1 / theta)}
+            outward = wage ** (-(1 + theta) / theta) * unit ** (-1 / theta)
+        abroad = np.array([new_trade, trade]) * ~flows.grid.domestic
+        measures |= {"exports": ratio(*abroad.sum(axis=2)), "imports": ratio(*abroad.sum(axis=1))}
         return Outcome(
-            countries=flows.by_country.frame(**measures),
+            countries=flows.by_country.frame(**measures, inward_resistance=price, outward_resistance=outward),
             flows=flows.grid.long(trade=new_trade, tariff=tariff, baseline=trade),
             residual=max(residual, new_residual),
         )
@@ -133,16 +130,19 @@ class Armington(Economy):
         if not market.same_bloc.all():
             shock.notes.append(SEPARATE_BLOCS)
 
+        spending = np.ones_like(output)
+
         def solve_at(share: float, start: Floats) -> Solution:
             partial_deficit = share * deficit + (1 - share) * net_imports(trade)
             partial = market if share == 1 else Market(trade * shift**share, output, partial_deficit, theta, closure)
-            return partial.solve(start)
+            solution = partial.solve(start)
+            spending[:] = partial.flows(solution.x).sum(axis=0) / trade.sum(axis=0)
+            return solution
 
         try:
             solution = continuation(solve_at, np.zeros(len(trade)))
         except ConvergenceError as error:
-            hint = ' Fixed deficits may be more than the remaining trade can carry: try deficits = "zero".'
-            raise ConvergenceError(f"{error}{hint if deficit.any() else ''}") from None
+            raise unpaid_deficits(error, self._flows.countries, deficit, spending) from None
         return np.exp(solution.x), market.flows(solution.x), solution.residual
 
     def _unit(self, price: Floats, spending: Floats, closure: str, deficit: Floats, shock: Shock) -> float:

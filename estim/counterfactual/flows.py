@@ -1,8 +1,10 @@
 """Observed trade flows and tariffs, and what a scenario does to their costs. Shared by the models built on flows."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
+from pandas.api.types import is_bool_dtype
 
 from estim.arrays import Floats, Mask
 from estim.counterfactual.scenario import Shock
@@ -12,7 +14,7 @@ from estim.data.grid import Grid
 from estim.data.labels import union
 from estim.data.source import TableLike, to_frame
 from estim.data.table import Table
-from estim.errors import InputError, counted, listing, require_choice, warn
+from estim.errors import ConvergenceError, InputError, counted, listing, require_choice, warn
 from estim.parameters.gravity import GravityParameters
 
 TARIFF_RANGE = "(-1, inf)"
@@ -35,8 +37,8 @@ class Flows:
         self.cells = grid.cells(table)
         self.trade = self.on_grid(table.numbers("trade", NON_NEGATIVE))
         self.tariff = self.on_grid(self._read_tariffs())
-        self._gross = valuation == "gross"
-        if self._gross:
+        self._valuation = valuation
+        if valuation == "gross":
             self.trade /= 1 + self.tariff
 
         home_sales = np.diagonal(self.trade, axis1=-2, axis2=-1).reshape(-1, len(self.countries))
@@ -70,8 +72,6 @@ class Flows:
     def new_tariff(self, shock: Shock, baseline: Floats | None = None) -> Floats:
         tariff = shock.apply("tariff", self.tariff, self.grid, TARIFF_RANGE, foreign=True)
         self.grid.refuse(self.grid.domestic & (tariff != 0), "The scenario sets a tariff at home", "It must be 0.")
-        if "tariff" in shock.quantities and "tariff" not in self.table:
-            shock.notes.append("flows has no column named tariff, so the old tariffs are taken as zero.")
         shock.notes += _percent_suspected(tariff[tariff != self.tariff], "the scenario")
         _note_idle("tariff", tariff != self.tariff, self.trade if baseline is None else baseline, shock)
         return tariff
@@ -87,12 +87,7 @@ class Flows:
         iceberg = shock.factor("trade_cost", self.grid, foreign=True)
         _note_idle("trade_cost", iceberg != 1, baseline, shock)
         changed = [name for name in shock.quantities if name not in ("trade_cost", "tariff", "deficit")]
-        if "tariff" in shock.quantities:
-            estimated = [term.name for term in parameters.terms.values() if "tariff" in term.columns]
-            if unused := [name for name in estimated if name not in parameters.tariff_terms]:
-                shock.notes.append(
-                    f"Tariffs act through theta alone; the coefficient on {listing(unused)} is not used."
-                )
+        shock.notes += self._tariff_notes(parameters, shock)
         with np.errstate(over="ignore", invalid="ignore"):
             shift = iceberg**-theta
             if changed:
@@ -133,7 +128,22 @@ class Flows:
         )
         self._refuse_blank_tariffs(~unknown)
         costs = self.on_grid(np.where(unknown, 0, np.exp(index - index[~unknown].max())))
-        return costs / (1 + self.tariff) if self._gross else costs
+        return costs / (1 + self.tariff) if (parameters.tariff_flows or self._valuation) == "gross" else costs
+
+    def _tariff_notes(self, parameters: GravityParameters, shock: Shock) -> list[str]:
+        """Where the fit and this table may not mean the same by tariffs."""
+        estimated = [name for name, term in parameters.terms.items() if "tariff" in term.columns]
+        notes = []
+        if "tariff" in shock.quantities and (unused := [n for n in estimated if n not in parameters.tariff_terms]):
+            notes.append(f"Tariffs act through theta alone; the coefficient on {listing(unused)} is not used.")
+        if "tariff" not in self.table and ("tariff" in shock.quantities or parameters.tariff_terms):
+            notes.append("flows has no column named tariff, so the old tariffs are taken as zero.")
+        if self.tariff.any() and parameters.tariff_flows not in (None, self._valuation):
+            notes.append(
+                f"theta comes from flows {parameters.tariff_flows} of tariffs, but the economy reads its own as "
+                f'{self._valuation}. If they are the same flows, give it valuation = "{parameters.tariff_flows}".'
+            )
+        return notes
 
     def _read_tariffs(self) -> Floats:
         table = self.table
@@ -157,16 +167,26 @@ class Flows:
         self, parameters: GravityParameters, shock: Shock, changed: list[str], baseline: Floats
     ) -> Floats:
         """Δx·β, evaluating again every term that uses a changed column."""
-        new_columns, moved = {}, np.zeros(len(self.table), dtype=bool)
+        new_columns: dict[str, Any] = {}
+        moved = np.zeros(len(self.table), dtype=bool)
         for name in changed:
             old = self.on_grid(self.table.numbers(name, None, blank=True))
             new = shock.apply(name, old, self.grid, None, foreign=True)
             differs = (new != old) & ~(np.isnan(new) & np.isnan(old))
             _note_idle(name, differs, baseline, shock)
-            new_columns[name] = new.flat[self.cells]
+            new_columns[name] = values = new.flat[self.cells]
+            if is_bool_dtype(self.table.column(name)) and np.isin(values, (0, 1)).all():
+                new_columns[name] = values.astype(bool)  # as a category, its levels are True and False
             moved |= (differs & (baseline > 0)).flat[self.cells]
         terms = [term for term in parameters.terms.values() if set(term.columns) & set(changed)]
+        if opaque := [term.name for term in terms if term.name in parameters.opaque_terms]:
+            raise InputError(
+                f"The scenario changes a column of {listing(opaque, 3)}, which cannot be computed again from its name. "
+                "Make it a column of the data, and fit again."
+            )
         change = self._term_changes(parameters, terms, new_columns, moved)
+        if moved.any() and not change.any():
+            shock.notes.append(f"The scenario changes {listing(changed)}, but no term of the fit moves as a result.")
         for term, values in zip(terms, change, strict=True):
             _require_usable(term, values.any(), parameters, changed)
         _require_no_effect_moves(parameters, changed)
@@ -202,10 +222,27 @@ def regressors(parameters: GravityParameters) -> list[str]:
     return [name for name in dict.fromkeys(columns) if name not in ("exporter", "importer", "sector", "year")]
 
 
+def ratio(new: Floats, old: Floats) -> Floats:
+    """New over old, and NaN where there was nothing before."""
+    return np.divide(new, old, out=np.full_like(new, np.nan), where=old > 0)
+
+
 def net_imports(trade: Floats) -> Floats:
     """Each country's deficit: imports less exports, over all sectors."""
     pairs = trade.reshape(-1, *trade.shape[-2:]).sum(axis=0)
     return (pairs - pairs.T).sum(axis=0)
+
+
+def unpaid_deficits(
+    error: ConvergenceError, countries: list[str], deficit: Floats, spending: Floats
+) -> ConvergenceError:
+    """A failure to solve, with its usual cause. `spending` is new over old, at the last point that was solved."""
+    message, poorest = str(error), spending.argmin()
+    if deficit[poorest] < 0 and spending[poorest] < 0.1:
+        message += f" By then the surplus of {countries[poorest]} takes nearly all of its income."
+    if deficit.any():
+        message += ' Fixed deficits may be more than the remaining trade can carry: try deficits = "zero".'
+    return ConvergenceError(message)
 
 
 def same_bloc(trade: Floats) -> Mask:

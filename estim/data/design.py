@@ -35,7 +35,8 @@ class Term:
         for part in [] if name == INTERCEPT else split(name.replace("::", "\0"), ":"):
             match = re.fullmatch(r"(.+)\0(.+)|C\((.+?)(?:,.*)?\)\[(?:T\.)?(.+)\]|(\w+)\[(?:T\.)?(.+)\]", part)
             text, level = [group for group in match.groups() if group] if match else (part, None)
-            factors.append((spell(syntax_tree(text)), level))
+            # Other packages print a level of a column of floats as 2006.0, and its label is 2006.
+            factors.append((spell(syntax_tree(text)), level and re.sub(r"^(-?\d+)\.0$", r"\1", level)))
             columns_in(text)
         return cls(name, tuple(factors))
 

@@ -1,7 +1,9 @@
 """What a gravity equation tells a model: the trade elasticity, and how regressors move trade costs."""
 
 import dataclasses
+import re
 from collections.abc import Mapping
+from functools import lru_cache
 from numbers import Real
 from typing import Any, Self
 
@@ -16,6 +18,7 @@ from estim.data.labels import locate
 from estim.data.table import Table
 from estim.errors import InputError, listing, require_choice, unknown
 from estim.parameters.base import Parameters, Value, parameter, read_estimates
+from estim.parameters.pyfixest_terms import pyfixest_fields
 from estim.results.base import result
 from estim.results.summary import Summary
 
@@ -39,6 +42,8 @@ class GravityParameters(Parameters):
     levels: dict[str, list[str]] = dataclasses.field(default_factory=dict)  # of the categories, in the fit's sample
     omitted: dict[str, str] = dataclasses.field(default_factory=dict)
     tariff_terms: tuple[str, ...] = ()  # theta came from these, so they act through `tariff` alone
+    tariff_flows: str | None = None  # whether the flows behind those terms were "net" or "gross" of tariffs
+    opaque_terms: tuple[str, ...] = ()  # of another package's fit: only their columns are known
     pair_effects: dict[str, pd.DataFrame] | None = None  # the bilateral fixed effects; None if unknown
 
     def __post_init__(self) -> None:
@@ -66,12 +71,7 @@ class GravityParameters(Parameters):
     @classmethod
     def from_pyfixest(cls, fit: Any, **given: Any) -> Self:
         """Parameters from a model fitted with `pyfixest.fepois` or `feols`."""
-        if not callable(getattr(fit, "coef", None)):
-            raise InputError(f"Expected one fitted pyfixest model, not {type(fit).__name__}.")
-        if not getattr(fit, "convergence", True):
-            raise InputError("The pyfixest model has not converged. Fit it again with a higher iwls_maxiter.")
-        omitted = dict.fromkeys(map(str, getattr(fit, "_collin_vars", None) or []), "collinear")
-        return cls(coefficients=fit.coef(), omitted=omitted).replace(**given)
+        return cls(**pyfixest_fields(fit)).replace(**given)
 
     def replace(self, **changes: Any) -> Self:
         """A copy with `theta`, some of its elements or some coefficients changed.
@@ -90,7 +90,7 @@ class GravityParameters(Parameters):
             elements = {name: changes.pop(name) for name in list(changes) if name.startswith("theta[")}
             updated = dataclasses.replace(updated, **updated._from_tariff(changes.pop("theta"), elements))
         elif isinstance(changes.get("theta"), Real):
-            changes.setdefault("tariff_terms", ())
+            changes = {"tariff_terms": (), "tariff_flows": None} | changes
         return Parameters.replace(updated, **changes) if changes else updated
 
     def to_series(self) -> pd.Series:
@@ -113,23 +113,12 @@ class GravityParameters(Parameters):
         if set(rule) != {"from", "flows"} or not isinstance(rule["from"], str):
             raise InputError('Write theta = { from = "ln_tariff", flows = "net" }; flows may also be "gross".')
         require_choice("flows", rule["flows"], ["net", "gross"])
-        regressor = (spell(syntax_tree(rule["from"])), None)
-        terms = [term for term in self.terms.values() if regressor in term.factors]
-        if not terms:
-            raise unknown("regressor", rule["from"], self.terms, "theta")
-        theta: dict[str | None, float] = {}
-        for term in terms:
-            others = [factor for factor in term.factors if factor != regressor]
-            sector = others[0][1] if others else None
-            if len(others) > 1 or (others and sector is None) or (sector is None and len(terms) > 1):
-                raise InputError(
-                    f"theta needs one coefficient on {rule['from']}, or one for each sector as in "
-                    f"i(sector, {rule['from']}), but the fit has {listing(term.name for term in terms)}."
-                )
-            if term.name not in self.omitted:
-                theta[sector] = -self.coefficients[term.name] - (rule["flows"] == "net")
+        terms = self._terms_by_sector(rule["from"])
+        coefficients, net = self.coefficients.to_dict(), rule["flows"] == "net"
+        theta = {sector: -coefficients[name] - net for sector, name in terms.items() if name in coefficients}
         if not theta:
-            raise InputError(f"theta cannot come from {terms[0].name}: it is {self.omitted[terms[0].name]}.")
+            name = next(iter(terms.values()))
+            raise InputError(f"theta cannot come from {name}: it is {self.omitted[name]}.")
         by_sector = {sector: value for sector, value in theta.items() if sector is not None}
         fields = self._merge({}, {"theta": by_sector or theta[None], **elements})
         values = fields["theta"].to_dict() if isinstance(fields["theta"], pd.Series) else {None: fields["theta"]}
@@ -140,7 +129,27 @@ class GravityParameters(Parameters):
                 f"The coefficient on {rule['from']} gives {found}, and a trade elasticity must be above 0. "
                 f"Give {listing(names.values())} as a number instead."
             )
-        return fields | {"tariff_terms": tuple(term.name for term in terms)}
+        return fields | {"tariff_terms": tuple(terms.values()), "tariff_flows": rule["flows"]}
+
+    def _terms_by_sector(self, expression: str) -> dict[str | None, str]:
+        """The name of the term in `expression` for each sector, or under None if one serves them all."""
+        regressor = (_plain(expression), None)
+        others = {
+            name: [factor for factor in term.factors if (_plain(factor[0]), factor[1]) != regressor]
+            for name, term in self.terms.items()
+            if name not in self.opaque_terms and regressor in [(_plain(text), level) for text, level in term.factors]
+        }
+        if not others:
+            raise unknown("regressor", expression, self.terms, "theta")
+        if list(others.values()) == [[]]:
+            return {None: next(iter(others))}
+        categories = {factors[0][0] if len(factors) == 1 and factors[0][1] else None for factors in others.values()}
+        if len(categories) > 1 or categories & {None, "exporter", "importer", "year"}:
+            raise InputError(
+                f"theta needs one coefficient on {expression}, or one for each sector as in "
+                f"i(sector, {expression}), but the fit has {listing(others)}."
+            )
+        return {factors[0][1]: name for name, factors in others.items()}
 
 
 def effect_by_row(effects: pd.DataFrame, data: Table) -> Floats:
@@ -153,6 +162,12 @@ def effect_by_row(effects: pd.DataFrame, data: Table) -> Floats:
     groups = index.get_indexer(pd.MultiIndex(index.levels, codes, verify_integrity=False))
     values = np.vstack([effects.to_numpy(), np.full(effects.shape[1], np.nan)])[groups]
     return sum((values[:, at] * evaluate(name, data) for at, name in enumerate(effects.columns) if at), values[:, 0])
+
+
+@lru_cache(maxsize=256)
+def _plain(expression: str) -> str:
+    """One spelling for `log(1+tariff)` and pyfixest's `np.log(1 + tariff)`."""
+    return re.sub(r"\bnp\.", "", spell(syntax_tree(expression)))
 
 
 def _is_rule(theta: Any) -> bool:

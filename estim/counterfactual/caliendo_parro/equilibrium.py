@@ -18,7 +18,7 @@ from functools import cached_property
 import numpy as np
 
 from estim.arrays import Floats
-from estim.counterfactual.flows import same_bloc
+from estim.counterfactual.flows import same_bloc, unpaid_deficits
 from estim.counterfactual.solver import TOLERANCE, Solution, continuation, fixed_point, trade_balance
 from estim.errors import ConvergenceError
 
@@ -44,6 +44,7 @@ class Technology:
 class State:
     """The world in levels: the data, or an equilibrium."""
 
+    countries: list[str]
     shares: Floats  # π, tariffs included
     tariff: Floats  # t
     spending: Floats  # X, tariffs included
@@ -79,18 +80,21 @@ def equilibrium(
 ) -> Equilibrium:
     """The equilibrium once trade costs have moved by `shift` = d^−θ, tariffs to `tariff` and deficits to `deficit`."""
 
-    def partly(share: float) -> System:
-        new_tariff = share * tariff + (1 - share) * old.tariff
-        new_deficit = share * deficit + (1 - share) * old.deficit
-        return System(technology, old, theta, shift**share, new_tariff, new_deficit)
+    whole, spending = System(technology, old, theta, shift, tariff, deficit), np.ones_like(deficit)
 
-    whole = System(technology, old, theta, shift, tariff, deficit)
+    def solve_at(share: float, start: Floats) -> Solution:
+        if share == 1:
+            return whole.solve(start)
+        new_tariff = share * tariff + (1 - share) * old.tariff
+        partial = System(technology, old, theta, shift**share, new_tariff, share * deficit + (1 - share) * old.deficit)
+        solution = partial.solve(start)
+        spending[:] = partial.equilibrium(solution).state.income / old.income
+        return solution
+
     try:
-        solution = continuation(lambda share, x: (whole if share == 1 else partly(share)).solve(x), whole.start())
+        return whole.equilibrium(continuation(solve_at, whole.start()))
     except ConvergenceError as error:
-        hint = ' Fixed deficits may be more than the remaining trade can carry: try deficits = "zero".'
-        raise ConvergenceError(f"{error}{hint if deficit.any() else ''}") from None
-    return whole.equilibrium(solution)
+        raise unpaid_deficits(error, old.countries, deficit, spending) from None
 
 
 class System:
@@ -146,7 +150,8 @@ class System:
         wage, cost = np.exp(log_wage), np.exp(self.technology.unit_cost(log_wage, log_price))
         shares = self.demand * (cost**-self.theta)[:, :, None]
         shares /= shares.sum(axis=1, keepdims=True)
-        state = State(shares, self.tariff, np.maximum(spending, 0), wage * self.old.value_added, self.deficit)
+        old = self.old
+        state = State(old.countries, shares, self.tariff, np.maximum(spending, 0), wage * old.value_added, self.deficit)
         if (state.income <= 0).any():
             raise ConvergenceError("No equilibrium was found: its conditions hold only with negative income.")
         with np.errstate(divide="ignore", invalid="ignore"):  # a closed country has no balance

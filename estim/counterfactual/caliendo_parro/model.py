@@ -11,7 +11,7 @@ from estim.arrays import Floats, Mask
 from estim.counterfactual.caliendo_parro.equilibrium import Equilibrium, State, equilibrium
 from estim.counterfactual.caliendo_parro.tables import Adjustment, account, calibrate
 from estim.counterfactual.economy import Economy
-from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, regressors
+from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, ratio, regressors
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.data.grid import Grid
@@ -89,9 +89,9 @@ class CaliendoParro(Economy):
         tariff = flows.new_tariff(shock)
         shift = 1.0 * flows.grid.domestic if autarky else flows.cost_shift(parameters, shock, theta[:, None, None])
         needed = flows.traded.ravel() | ((shift != 1) & (flows.trade > 0)).any(axis=(1, 2))
-        self._by_sector.refuse(
-            needed & ~given, "The trade elasticity theta has no value", 'Give it, as in theta = 4 or "theta[FOOD]" = 4.'
-        )
+        if (lacking := needed & ~given).any():
+            example = f'"theta[{flows.sectors[lacking.argmax()]}]" = 4'
+            self._by_sector.refuse(lacking, "The trade elasticity theta has no value", f"Give it, as in {example}.")
 
         baseline = self._baseline(theta, balanced=autarky or self._deficits == "zero")
         old, shock.notes = baseline.state, shock.notes + baseline.notes
@@ -102,27 +102,33 @@ class CaliendoParro(Economy):
         new = equilibrium(self._technology, old, theta, shift, tariff, old.deficit)
 
         countries, sectors, tables = self._measures(old, new)
+        residual, adjustments = max(baseline.residual, new.residual), {"adjustments": baseline.adjustments}
         if autarky:  # nothing ties one country's wage to another's
-            countries = {name: countries[name] for name in ("welfare", "real_wage", "exports", "imports")}
-            sectors, tables = None, {}
-        elif not shift[old.trade > 0].all():
-            shock.notes.append("The first-order measure is left out: it is not defined for an infinite trade cost.")
-        else:
-            effects = first_order_effects(old, new, np.where(old.trade > 0, shift, 1) ** (-1 / theta[:, None, None]))
-            totals = {f"{name}_effect": parts.sum(axis=(1, 2)) for name, parts in effects.items()}
-            countries["first_order_welfare"] = 1 + np.sum(list(totals.values()), axis=0)
-            countries |= {name: 1 + total for name, total in totals.items()}
-            tables["decomposition"] = self._by_partner.frame(**effects)
-            shock.notes.append(TWO_MEASURES)
-        if not autarky and not blocs.all():
+            real = {name: countries[name] for name in ("welfare", "real_wage", "exports", "imports")}
+            return Outcome(countries=flows.by_country.frame(**real), tables=adjustments, residual=residual)
+        if not blocs.all():
             shock.notes.append(SEPARATE_BLOCS)
+        effects, parts = self._first_order(old, new, shift, theta, shock)
         return Outcome(
-            countries=flows.by_country.frame(**countries),
+            countries=flows.by_country.frame(**countries, **effects),
             sectors=sectors,
-            flows=None if autarky else flows.grid.long(trade=new.state.trade, tariff=tariff, baseline=old.trade),
-            tables=tables | {"adjustments": baseline.adjustments},
-            residual=max(baseline.residual, new.residual),
+            flows=flows.grid.long(trade=new.state.trade, tariff=tariff, baseline=old.trade),
+            tables=tables | parts | adjustments,
+            residual=residual,
         )
+
+    def _first_order(
+        self, old: State, new: Equilibrium, shift: Floats, theta: Floats, shock: Shock
+    ) -> tuple[dict[str, Floats], dict[str, pd.DataFrame]]:
+        """The paper's measure of welfare with its effects by country, and those by partner and sector."""
+        if not shift[old.trade > 0].all():
+            shock.notes.append("The first-order measure is left out: it is not defined for an infinite trade cost.")
+            return {}, {}
+        shock.notes.append(TWO_MEASURES)
+        effects = first_order_effects(old, new, np.where(old.trade > 0, shift, 1) ** (-1 / theta[:, None, None]))
+        totals = {f"{name}_effect": parts.sum(axis=(1, 2)) for name, parts in effects.items()}
+        totals = {"first_order_welfare": np.sum(list(totals.values()), axis=0)} | totals
+        return {name: 1 + total for name, total in totals.items()}, {"decomposition": self._by_partner.frame(**effects)}
 
     def _elasticities(self, parameters: GravityParameters, shock: Shock) -> tuple[Floats, Mask]:
         """θ by sector, and where it is given. It cancels in a sector that is not traded, so 1 stands in for it."""
@@ -158,7 +164,7 @@ class CaliendoParro(Economy):
 
     def _measures(
         self, old: State, new: Equilibrium
-    ) -> tuple[dict[str, Floats], pd.DataFrame | None, dict[str, pd.DataFrame]]:
+    ) -> tuple[dict[str, Floats], pd.DataFrame, dict[str, pd.DataFrame]]:
         """Ratios of new to old by country, by sector of the world, and by both."""
         price = np.exp((self._technology.final * np.log(new.price)).sum(axis=0))
         foreign = ~self._flows.grid.domestic
@@ -169,16 +175,16 @@ class CaliendoParro(Economy):
             "real_wage": new.wage / price,
             "wage": new.wage,
             "price_index": price,
-            "exports": _ratio(*exports.sum(axis=1)),
-            "imports": _ratio(*imports.sum(axis=1)),
+            "exports": ratio(*exports.sum(axis=1)),
+            "imports": ratio(*imports.sum(axis=1)),
         }
-        sectors = self._by_sector.frame(output=_ratio(*output.sum(axis=2)), exports=_ratio(*exports.sum(axis=2)))
+        sectors = self._by_sector.frame(output=ratio(*output.sum(axis=2)), exports=ratio(*exports.sum(axis=2)))
         both = self._by_country_sector.frame(
-            output=_ratio(*output).T,
-            employment=(_ratio(*output) / new.wage).T,
+            output=ratio(*output).T,
+            employment=(ratio(*output) / new.wage).T,
             price_index=new.price.T,
-            exports=_ratio(*exports).T,
-            imports=_ratio(*imports).T,
+            exports=ratio(*exports).T,
+            imports=ratio(*imports).T,
             baseline_output=old.output.T,
         )
         return countries, sectors, {"country_sectors": both}
@@ -201,8 +207,3 @@ def first_order_effects(old: State, new: Equilibrium, iceberg: Floats) -> dict[s
         "trade_cost": (1 + old.tariff) * old.trade * (1 - iceberg),
     }
     return {name: (parts / old.income).T for name, parts in effects.items()}
-
-
-def _ratio(new: Floats, old: Floats) -> Floats:
-    """NaN where there was nothing before."""
-    return np.divide(new, old, out=np.full_like(new, np.nan), where=old > 0)

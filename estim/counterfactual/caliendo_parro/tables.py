@@ -70,7 +70,7 @@ def calibrate(
             "purchases", "Inputs that flows lacks are bought at home", np.zeros_like(used), used * (spending == 0)
         ),
     ]
-    state = State(shares, flows.tariff, spending, wage_bill, net_imports(flows.trade))
+    state = State(flows.countries, shares, flows.tariff, spending, wage_bill, net_imports(flows.trade))
     return Technology(labor, inputs, final / final.sum(axis=0)), state, adjustments, notes
 
 
