@@ -65,5 +65,9 @@ class Outcome(Result):
                 tables[caption] = percent(table.iloc[:, first : first + COLUMNS_PER_TABLE])
         return Summary(f"Scenario: {self.scenario}", self._facts(), tables, self.notes)
 
+    def _headline(self) -> list[str]:
+        """The columns of `countries` whose intervals a study prints."""
+        return ["welfare"]
+
     def _facts(self) -> dict[str, str]:
         return {"Model": self.model, "Changes": self.changes, "Residual": f"{self.residual:.0e}"}

@@ -1,10 +1,12 @@
 """Admissible ranges, written as in a paper: "(0, 1]"."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from estim.arrays import Mask
+from estim.errors import InputError
 
 FINITE = "(-inf, inf)"
 POSITIVE = "(0, inf)"
@@ -17,6 +19,15 @@ def outside(values: Any, interval: str) -> Mask:
     above = np.greater_equal(values, low) if interval[0] == "[" else np.greater(values, low)
     below = np.less_equal(values, high) if interval[-1] == "]" else np.less(values, high)
     return ~(above & below)
+
+
+def require_number(name: str, value: Any, within: str = FINITE) -> float:
+    """An option as a float. It is refused unless it is one number in the interval `within`."""
+    if isinstance(value, bool) or not isinstance(value, Real):
+        raise InputError(f"{name} must be one number, not {value!r}.")
+    if outside(value, within):
+        raise InputError(f"{name} must be {in_words(within)}, not {float(value):g}.")
+    return float(value)
 
 
 def in_words(interval: str) -> str:

@@ -72,12 +72,13 @@ class Study(Result):
         return Summary.of_sections(self.title or "Study", self.sections())
 
     def _scenario_section(self, name: str, outcome: Outcome) -> Summary:
-        summary, welfare = outcome.summary(), self.intervals(name)
-        if self.bootstrap is None or welfare.empty:
-            return summary
-        caption = f"Welfare, change in percent, with its {100 * self.bootstrap.level:g}% interval"
-        interval = percent(welfare[["estimate", "lower", "upper"]]).rename_axis("country")
-        return Summary(summary.heading, summary.facts, {caption: interval} | summary.tables, summary.notes)
+        summary, tables = outcome.summary(), {}
+        for measure in outcome._headline():
+            if self.bootstrap is not None and not (figures := self.intervals(name, measure)).empty:
+                title = measure[0].upper() + measure[1:].replace("_", " ")
+                caption = f"{title}, change in percent, with its {100 * self.bootstrap.level:g}% interval"
+                tables[caption] = percent(figures[["estimate", "lower", "upper"]]).rename_axis("country")
+        return Summary(summary.heading, summary.facts, tables | summary.tables, summary.notes) if tables else summary
 
 
 def _nested(intervals: pd.DataFrame) -> dict[str, Any]:
