@@ -7,18 +7,18 @@ import pandas as pd
 from scipy import special
 
 from estim.arrays import Floats
-from estim.data.bounds import FINITE, NON_NEGATIVE, in_words, outside
+from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
-from estim.errors import InputError, require_count
-from estim.parameters.base import Value
-from estim.parameters.blaum_lelarge_peters import BlaumLelargePetersParameters
+from estim.errors import require_count
+from estim.parameters.base import Parameters, Value, parameter
+from estim.results.base import result
 
 PERSISTENCE, INNOVATION_SD = 0.8, 0.08  # of log efficiency ω
 SUPPLY_SD = 0.25  # of the yearly change in log export supply
 SOURCING_SD = 0.1  # of the yearly change in a firm's log odds of buying abroad, for reasons of its own
 SELECTION = 1.5  # the response of those odds to ω, which biases least squares
 PRICE_SD, NOISE_SD = 0.2, 0.02  # of a firm's log factor prices; of the error in log revenue
-CAPITAL = 0.3  # its part of the cost of capital and labour
+CAPITAL = 0.3  # its default part of the cost of capital and labour
 FIRST_YEAR = 2001
 
 
@@ -30,6 +30,7 @@ def input_trade(
     epsilon: Value = 2.38,
     sigma: Value = 3.83,
     materials_share: Value = 0.61,
+    capital_share: Value = None,
     importers: float = 0.5,
     supply_effect: float = 1.0,
     shifter_sd: float = 0.0,
@@ -40,7 +41,8 @@ def input_trade(
     Capital and labour are chosen a year ahead, at prices that differ by firm. Materials are chosen once efficiency
     and the domestic share are known. Efficient firms import more often, and more. `firms` is the panel's last year.
 
-    sectors: their number or their names. epsilon, sigma and materials_share are numbers, or numbers by sector.
+    sectors: their number or their names. The four elasticities are numbers, or numbers by sector.
+    capital_share: by default 0.3 (1 − materials_share). Labour has the rest.
     importers: the expected share of firms that import.
     supply_effect: the response of a firm's log odds of buying abroad to log_supply. At 0 the instrument is useless.
     shifter_sd: the spread of a wedge in the demand for materials. If positive, `data` has it as the column shifter.
@@ -48,60 +50,78 @@ def input_trade(
     if not isinstance(sectors, list | tuple):
         require_count("sectors", sectors)
         sectors = [f"S{number + 1}" for number in range(sectors)]
-    grid = Grid(sector=sectors)
     require_count("firms", firms, len(sectors))
     require_count("years", years)
-    _require_within(
-        importers=(importers, "[0, 1]"), supply_effect=(supply_effect, FINITE), shifter_sd=(shifter_sd, NON_NEGATIVE)
-    )
-    truth = BlaumLelargePetersParameters(epsilon=epsilon, sigma=sigma, materials_share=materials_share)
-    rng = np.random.default_rng(seed)
-    sector = np.arange(firms) % len(sectors)
-    eps, sig, gamma = (truth.array(name, grid)[sector] for name in ("epsilon", "sigma", "materials_share"))
-    grid.refuse(truth.array("materials_share", grid) == 0, "materials_share is 0", "Simulated firms use materials.")
-    # Revenue elasticities.
-    b_k, b_l, b_m = np.array([CAPITAL * (1 - gamma), (1 - CAPITAL) * (1 - gamma), gamma]) * (sig - 1) / sig
+    require_count("seed", seed or 0, 0)
+    require_number("importers", importers, "[0, 1]")
+    require_number("supply_effect", supply_effect)
+    require_number("shifter_sd", shifter_sd, NON_NEGATIVE)
+    truth = _Elasticities(epsilon=epsilon, sigma=sigma, materials_share=materials_share, capital_share=capital_share)
+    grid, sector, rng = Grid(sector=sectors), np.arange(firms) % len(sectors), np.random.default_rng(seed)
 
-    def normal(sd: float) -> Floats:
-        return sd * rng.standard_normal(firms)
+    producers = _Producers(truth.on(grid)[:, sector], importers, supply_effect, shifter_sd, rng)
+    keys = {"firm": np.arange(1, firms + 1), "sector": grid.index[sector]}
+    panel = [pd.DataFrame({"year": FIRST_YEAR + year} | keys | producers.next_year()) for year in range(years)]
 
-    omega = normal(INNOVATION_SD / np.sqrt(1 - PERSISTENCE**2))
-    importing = special.ndtr(0.6 * omega * np.sqrt(1 - PERSISTENCE**2) / INNOVATION_SD + normal(0.8)) > 1 - importers
-    log_supply = normal(1.0)
-    taste = normal(0.8) - 1  # the log odds of buying abroad, apart from efficiency
-    sourcing_sd = np.hypot(supply_effect * SUPPLY_SD, SOURCING_SD)
+    size = len(sectors)
+    purchases = 0.7 * rng.dirichlet(np.ones(size), size) + 0.3 * np.eye(size)
+    consumption, exports = rng.dirichlet(np.full(size, 5.0), 2)
+    return {
+        "data": pd.concat(panel).set_index(["firm", "year"]).sort_index().reset_index(),
+        "firms": panel[-1][["firm", "sector", "value_added", "domestic_share"]],
+        "sectors": grid.long(consumption_share=consumption, export_share=exports),
+        "input_output": Grid(sector=sectors, input=sectors).long(value=purchases),
+    }
 
-    def domestic_share(omega: Any, taste: Any) -> Floats:
-        return np.where(importing, special.expit(-taste - SELECTION * omega), 1.0)
 
-    def productivity(omega: Any, taste: Any) -> Floats:
-        """θ, in revenue terms."""
-        return omega + b_m / (1 - eps) * np.log(domestic_share(omega, taste))
+@result
+class _Elasticities(Parameters):
+    epsilon: Value = parameter("sector", within="(1, inf)")
+    sigma: Value = parameter("sector", within="(1, inf)")
+    materials_share: Value = parameter("sector", within="(0, 1)")
+    capital_share: Value = parameter("sector", within="(0, 1)", optional=True)
 
-    nodes, weights = special.roots_hermitenorm(3)
-    weights = np.outer(weights, weights)[..., None] / weights.sum() ** 2
-    panel = []
-    for year in range(FIRST_YEAR, FIRST_YEAR + years):
+    def on(self, sectors: Grid) -> Floats:
+        """Rows for ε, σ and the revenue elasticities of capital, labour and materials."""
+        epsilon, sigma, gamma = (self.array(name, sectors) for name in ("epsilon", "sigma", "materials_share"))
+        capital = CAPITAL * (1 - gamma) if self.capital_share is None else self.array("capital_share", sectors)
+        sectors.refuse(capital + gamma >= 1, "capital_share and materials_share leave nothing to labour", "")
+        return np.vstack([epsilon, sigma, np.array([capital, 1 - gamma - capital, gamma]) * (sigma - 1) / sigma])
+
+
+class _Producers:
+    """Firms with their efficiency ω, their foreign supply and their taste: the log odds of buying abroad at ω = 0."""
+
+    def __init__(
+        self, elasticities: Floats, importers: float, supply_effect: float, shifter_sd: float, rng: np.random.Generator
+    ) -> None:
+        self.epsilon, self.sigma, self.b_k, self.b_l, self.b_m = elasticities
+        self.supply_effect, self.shifter_sd, self.rng = supply_effect, shifter_sd, rng
+        rank = self._normal(1.0)
+        self.omega = rank * INNOVATION_SD / np.sqrt(1 - PERSISTENCE**2)
+        self.importing = special.ndtr(0.6 * rank + self._normal(0.8)) > 1 - importers
+        self.log_supply, self.taste = self._normal(1.0), self._normal(0.8) - 1
+
+    def next_year(self) -> dict[str, Floats]:
+        """Plan capital and labour, draw the year's shocks, then buy materials."""
+        b_k, b_l, b_m = self.b_k, self.b_l, self.b_m
         # The plan maximises expected profit: each input's cost is its revenue elasticity times expected revenue.
-        possible = productivity(
-            PERSISTENCE * omega + INNOVATION_SD * nodes[:, None, None], taste + sourcing_sd * nodes[:, None]
-        )
-        expected = (1 - b_m) * special.logsumexp(possible / (1 - b_m), axis=(0, 1), b=weights)
-        rental, wage = np.exp(normal(PRICE_SD)), np.exp(normal(PRICE_SD))
-        planned = np.exp(sig * (expected - b_k * np.log(rental) - b_l * np.log(wage)))
+        expected = self._expected_productivity()
+        rental, wage = np.exp(self._normal(PRICE_SD)), np.exp(self._normal(PRICE_SD))
+        planned = np.exp(self.sigma * (expected - b_k * np.log(rental) - b_l * np.log(wage)))
 
-        supply_shock = normal(SUPPLY_SD)
-        omega, log_supply = PERSISTENCE * omega + normal(INNOVATION_SD), log_supply + supply_shock
-        taste = taste + supply_effect * supply_shock + normal(SOURCING_SD)
+        supply_shock = self._normal(SUPPLY_SD)
+        self.log_supply = self.log_supply + supply_shock
+        self.omega = PERSISTENCE * self.omega + self._normal(INNOVATION_SD)
+        self.taste = self.taste + self.supply_effect * supply_shock + self._normal(SOURCING_SD)
+
         # The constants keep expected sales, and materials' share of them, as they are without a shifter.
-        shifter = normal(shifter_sd) - shifter_sd**2 * (0.5 + b_m / (1 - b_m))
-        surprise = productivity(omega, taste) - expected + b_m * (shifter + shifter_sd**2 / (2 * (1 - b_m)))
+        variance = self.shifter_sd**2
+        shifter = self._normal(self.shifter_sd) - variance * (0.5 + b_m / (1 - b_m))
+        surprise = self._productivity(self.omega, self.taste) - expected + b_m * (shifter + variance / (2 * (1 - b_m)))
         sales = planned * np.exp(surprise / (1 - b_m))
-        revenue, materials = sales * np.exp(normal(NOISE_SD) - NOISE_SD**2 / 2), b_m * sales * np.exp(shifter)
-        columns = {
-            "firm": np.arange(1, firms + 1),
-            "year": year,
-            "sector": grid.index[sector],
+        revenue, materials = sales * np.exp(self._normal(NOISE_SD) - NOISE_SD**2 / 2), b_m * sales * np.exp(shifter)
+        return {
             "revenue": revenue,
             "value_added": revenue - materials,
             "materials": materials,
@@ -109,23 +129,26 @@ def input_trade(
             "labor": b_l * planned / wage,
             "wage_bill": b_l * planned,
             "capital_cost": b_k * planned,
-            "domestic_share": domestic_share(omega, taste),
-            "log_supply": log_supply,
-        }
-        panel.append(pd.DataFrame(columns | ({"shifter": shifter} if shifter_sd else {})))
+            "domestic_share": self._domestic_share(self.omega, self.taste),
+            "log_supply": self.log_supply,
+        } | ({"shifter": shifter} if self.shifter_sd else {})
 
-    size = len(sectors)
-    purchases = 0.7 * rng.dirichlet(np.ones(size), size) + 0.3 * np.eye(size)
-    consumption, exports = rng.dirichlet(np.full(size, 5.0), 2)
-    return {
-        "data": pd.concat(panel).sort_values(["firm", "year"], ignore_index=True),
-        "firms": panel[-1][["firm", "sector", "value_added", "domestic_share"]],
-        "sectors": grid.long(consumption_share=consumption, export_share=exports),
-        "input_output": Grid(sector=sectors, input=sectors).long(value=purchases),
-    }
+    def _expected_productivity(self) -> Floats:
+        """The sure θ that gives next year's expected sales, by quadrature over both shocks."""
+        nodes, weights = special.roots_hermitenorm(3)
+        weights = np.outer(weights, weights)[..., None] / weights.sum() ** 2
+        possible = self._productivity(
+            PERSISTENCE * self.omega + INNOVATION_SD * nodes[:, None, None],
+            self.taste + np.hypot(self.supply_effect * SUPPLY_SD, SOURCING_SD) * nodes[:, None],
+        )
+        return (1 - self.b_m) * special.logsumexp(possible / (1 - self.b_m), axis=(0, 1), b=weights)
 
+    def _productivity(self, omega: Any, taste: Any) -> Floats:
+        """θ = ω + B_m / (1 − ε) ln s."""
+        return omega + self.b_m / (1 - self.epsilon) * np.log(self._domestic_share(omega, taste))
 
-def _require_within(**options: tuple[Any, str]) -> None:
-    for name, (value, within) in options.items():
-        if not isinstance(value, int | float) or outside(value, within):
-            raise InputError(f"{name} must be {in_words(within)}, not {value!r}.")
+    def _domestic_share(self, omega: Any, taste: Any) -> Floats:
+        return np.where(self.importing, special.expit(-taste - SELECTION * omega), 1.0)
+
+    def _normal(self, sd: float) -> Floats:
+        return sd * self.rng.standard_normal(len(self.sigma))

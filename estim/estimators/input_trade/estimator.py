@@ -1,14 +1,13 @@
 """`input_trade`: read the panel, put the stages together, and say what cannot be trusted."""
 
 import dataclasses
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
-from estim.data.bounds import NON_NEGATIVE
+from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
 from estim.data.labels import renumber
 from estim.data.source import TableLike
@@ -21,6 +20,7 @@ from estim.estimators.input_trade.stages import COSTS, INPUTS, CostShares, Impor
 from estim.estimators.linear import WEAK
 
 BY_SECTOR = ("sigma", "capital_share", "labor_share", "materials_share")
+POOLED = "all"  # in place of a sector, for the regression that pools them
 
 
 def input_trade(
@@ -37,8 +37,8 @@ def input_trade(
     require_choice("method", method, METHODS)
     if shifter is not None and (method == "shares" or not isinstance(shifter, str)):
         raise InputError('shifter names a column of data, and serves only the methods "two_step" and "one_step".')
-    if user_cost is not None and not (isinstance(user_cost, Real) and 0 <= user_cost < np.inf):
-        raise InputError(f"user_cost must be a number of at least 0, such as 0.2, not {user_cost!r}.")
+    if user_cost is not None:
+        user_cost = require_number("user_cost", user_cost, NON_NEGATIVE)
     panel, dropped = _read(data, shifter, user_cost)
     sample = InputTradeSample(panel, method)
     weights = np.ones(len(panel))
@@ -179,7 +179,7 @@ class InputTradeSample(Sample):
             direct, derivatives, strength = self.response.influence(elasticities, slope[0])
             on_slope = (derivatives[:, self.sector] * on_coefficients).sum(axis=0)
             on_slope[self.response.rows] += direct
-            first_stage.append(("all", "domestic_share", "the change in log_supply", *_size(self.response), strength))
+            first_stage.append((POOLED, "domestic_share", "the change in log_supply", *_size(self.response), strength))
         table = pd.DataFrame(first_stage, columns=["sector", "regressor", "instrument", "rows", "firms", "F"])
         return on_markup, on_coefficients[:3], on_slope, table.set_index(["sector", "regressor"])
 
@@ -205,13 +205,10 @@ def _cautions(params: pd.Series, first_stage: pd.DataFrame, shifter: str | None)
     }
     notes = []
     for regressor, weak in first_stage[~(first_stage["F"] >= WEAK)].groupby("regressor", sort=False):
-        strengths = [f"{value:.1f} in sector {sector}" for (sector, _), value in weak["F"].items()]
-        notes.append(
-            f"WEAK INSTRUMENT for {regressor}: the first-stage F is {listing(strengths, 6)}, below {WEAK:g}. ".replace(
-                " in sector all", ""
-            )
-            + remedies[regressor]
-        )
+        by_sector = weak["F"].droplevel("regressor").items()
+        strengths = [f"{value:.1f}" + f" in sector {sector}" * (sector != POOLED) for sector, value in by_sector]
+        problem = f"the first-stage F is {listing(strengths, 6)}, below {WEAK:g}"
+        notes.append(f"WEAK INSTRUMENT for {regressor}: {problem}. {remedies[regressor]}")
     unusable = params.index.str.startswith("epsilon") & (params <= 1)
     unusable |= params.index.str.startswith("materials_share") & ((params < 0) | (params >= 1))
     if unusable.any():

@@ -6,7 +6,6 @@ from typing import Any, Self
 import pandas as pd
 
 from estim.data.source import TableLike
-from estim.errors import InputError
 from estim.estimators.fit import Fit
 from estim.parameters.blaum_lelarge_peters import BlaumLelargePetersParameters
 from estim.results.base import result
@@ -38,13 +37,7 @@ class InputTradeFit(Fit):
         """The parameters of `BlaumLelargePeters`. Keywords supply sectors without firms, or replace estimates."""
         params = self.params
         used = params[~params.index.str.startswith(("labor_share", "capital_share"))]
-        try:
-            return BlaumLelargePetersParameters.from_estimates(used, **{"firm_weights": self._firm_weights} | given)
-        except InputError as error:
-            # A bootstrap counts its failures by their message, which must then leave out the draw's own values.
-            if self.covariance is None and "epsilon must be above 1" in str(error):
-                raise InputError("epsilon is at or below 1, where the gains are not defined.") from None
-            raise
+        return BlaumLelargePetersParameters.from_estimates(used, **{"firm_weights": self._firm_weights} | given)
 
     def refit(self, data: TableLike) -> Self:
         from estim.estimators.input_trade.estimator import input_trade

@@ -1,0 +1,76 @@
+"""What `calibration.blaum_lelarge_peters` returns."""
+
+import dataclasses
+from typing import Any, Self
+
+import pandas as pd
+
+from estim.data.source import TableLike
+from estim.errors import InputError
+from estim.estimators.fit import Fit, Sample
+from estim.parameters.blaum_lelarge_peters import BlaumLelargePetersParameters
+from estim.results.base import result
+from estim.results.storage import TRANSIENT
+from estim.results.summary import Summary
+
+
+@result
+class BlaumLelargePetersCalibration(Fit):
+    """`params` holds the distribution of firms, and the `sourcing_labor_share` that it implies.
+
+    moments: each target beside the model's value, for the moments that it does not target too.
+    gains: price_index, P^aut / P; and welfare, W / W^aut.
+    roots: every distribution that was found to meet the targets, with its gains; the smallest welfare gain first.
+    """
+
+    parameter_class = BlaumLelargePetersParameters
+
+    moments: pd.DataFrame
+    gains: pd.Series
+    roots: pd.DataFrame
+    _firm_weights: pd.Series | None = dataclasses.field(default=None, metadata=TRANSIENT)
+
+    def to_parameters(self, **given: Any) -> BlaumLelargePetersParameters:
+        """The given elasticities and the calibrated `sourcing_labor_share`, for `BlaumLelargePeters`."""
+        known = {name: self.options[name] for name in ("epsilon", "sigma", "materials_share")}
+        known["sourcing_labor_share"] = self.params["sourcing_labor_share"]
+        return BlaumLelargePetersParameters.from_estimates(known, **{"firm_weights": self._firm_weights} | given)
+
+    def refit(self, data: TableLike) -> Self:
+        from estim.calibration.blaum_lelarge_peters.calibrate import blaum_lelarge_peters
+
+        return blaum_lelarge_peters(data, **self.options | {"moments": None})  # type: ignore[return-value]
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {"moments": self.moments.to_dict("index"), "gains": self.gains.to_dict()}
+        return super().to_dict() | figures | {"roots": self.roots.to_dict("records")}
+
+    def summary(self) -> Summary:
+        if self.options["moments"] is None:
+            return super().summary()
+        # Given moments have no rows to count.
+        return Summary(self._heading(), self._facts(), {"": self._coefficient_table()} | self._tables(), self.notes)
+
+    def _heading(self) -> str:
+        return f"Calibration of the {self.options['variant'].replace('_', ' ')} model (Blaum, Lelarge and Peters)"
+
+    def _facts(self) -> dict[str, Any]:
+        given = {name: self.options[name] for name in ("epsilon", "sigma", "materials_share", "eta")}
+        return {
+            "Given": ", ".join(f"{name} = {value:g}" for name, value in given.items() if value is not None),
+            "Prices": f"{100 * (self.gains['price_index'] - 1):.3f}% higher in autarky",
+            "Welfare": f"{100 * (self.gains['welfare'] - 1):.3f}% higher than in autarky, net of sourcing costs",
+        }
+
+    def _coefficient_table(self) -> pd.DataFrame:
+        return self.params.to_frame("value")
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        moments = self.moments
+        tables = {"Moments": moments.assign(targeted=moments["targeted"].map({True: "yes", False: "no"}))}
+        return tables | ({"Roots": self.roots.T} if len(self.roots) > 1 else {})
+
+    def _require_sample(self, data: TableLike | None = None) -> Sample:
+        if self.options["moments"] is not None:
+            raise InputError("Moments alone cannot be redrawn. To bootstrap, calibrate to the firms: give data.")
+        return super()._require_sample(data)
