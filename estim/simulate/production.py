@@ -23,13 +23,16 @@ class Design:
     sd_labor_error: float
     rho_labor_error: float = 0.0
     sd_investment_cost: float = 0.6
+    sd_capital_shock: float = 0.0
 
 
 DESIGNS: dict[int | str, Design] = {
     1: Design(sd_wage=0.1, lead=0.5, sd_labor_error=0),
     2: Design(sd_wage=0, lead=0, sd_labor_error=0.37),
     3: Design(sd_wage=0.1, lead=0.5, sd_labor_error=0.37),
-    "value_added": Design(sd_wage=0, lead=0, sd_labor_error=0.37, rho_labor_error=0.5, sd_investment_cost=0),
+    "value_added": Design(
+        sd_wage=0, lead=0, sd_labor_error=0.37, rho_labor_error=0.3, sd_investment_cost=0, sd_capital_shock=0.25
+    ),
     "gross_output": Design(sd_wage=0.3, lead=1, sd_labor_error=0),
 }
 
@@ -44,9 +47,10 @@ def production(
 ) -> pd.DataFrame:
     """A balanced panel with y = α l + (1 − α) k + ω + e, where α is `labor_elasticity`.
 
-    design: 1, 2 or 3 are ACF's. "value_added" is design 2 with a persistent error in labour and one cost of
-        investment for all, so that OP, LP, ACF and Wooldridge are all consistent. "gross_output" has labour fixed a
-        year ahead and y = (α l + (1 − α) k)/2 + m/2 + ω + e, for GNR.
+    design: 1, 2 or 3 are ACF's. "value_added" is design 2 changed so that OP, LP, ACF and Wooldridge are all
+        consistent: one cost of investment for all (OP's proxy), a persistent error in labour and a shock to capital
+        (Wooldridge's instruments). "gross_output" has labour fixed a year ahead and
+        y = (α l + (1 − α) k)/2 + m/2 + ω + e, for GNR.
 
     The column `productivity` is the true ω, and `attrs["truth"]` holds the true elasticities under the names of a
     fit's `params`.
@@ -74,6 +78,8 @@ def production(
         if period >= BURN_IN:
             history.append((planning, omega, wage, error, np.log(stock), np.log(investment)))
         stock = (1 - DEPRECIATION) * stock + investment
+        if shock := setting.sd_capital_shock:
+            stock *= np.exp(shock * rng.standard_normal(firms) - shock**2 / 2)
     planning, omega, wage, error, capital, investment = np.transpose(history, (1, 2, 0)).reshape(6, -1)
 
     surprise = SD_OMEGA**2 * (1 - RHO ** (2 * b))

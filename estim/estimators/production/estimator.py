@@ -19,7 +19,7 @@ from estim.estimators.production.cautions import cautions, remarks
 from estim.estimators.production.fit import POOLED, ProductionFit, element
 from estim.estimators.production.gnr import GandhiNavarroRivers
 from estim.estimators.production.method import Estimate, Method
-from estim.estimators.production.options import Options
+from estim.estimators.production.options import ABOUT_A_ROOT, Options
 from estim.estimators.production.proxy import LAST_YEAR, Proxy
 from estim.estimators.production.shares import FactorShares
 from estim.estimators.production.wooldridge import WooldridgeIv, WooldridgeSystem
@@ -84,8 +84,6 @@ def production(
         return {element(name, sector, by): value for sector, part in parts.items() for name, value in part.items()}
 
     params = pd.Series(named({sector: each.params for sector, each in estimates.items()}), name="params")
-    if len(params) < sum(len(each.params) for each in estimates.values()):
-        raise InputError("A column has the name of another parameter, such as 'rho' or 'sigma'. Rename it.")
     covariance = linalg.block_diag(*(each.covariance for each in estimates.values()))
     roots = {sector: each.roots for sector, each in estimates.items() if each.roots is not None}
     firm_years = _firm_years(table, panel, sectors, estimates, options)
@@ -179,7 +177,8 @@ def _estimate(
 
 def _stacked(roots: dict[str, pd.DataFrame]) -> pd.DataFrame:
     table = pd.concat(roots, names=["sector"])
-    return table[[*table.columns.drop(["persistence", "chosen"]), "persistence", "chosen"]]
+    last = table.columns.intersection(ABOUT_A_ROOT)
+    return table[[*table.columns.drop(last), *last]]
 
 
 def _diagnostics(method: Method, estimate: Estimate) -> dict[str, float]:

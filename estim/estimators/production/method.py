@@ -73,7 +73,9 @@ class Method(ABC):
             )
 
     def require_variation(self, names: Sequence[str]) -> None:
-        """Refuse a column that is constant, or a linear combination of those before it."""
+        """Refuse constant output, and a column that is constant or a linear combination of those before it."""
+        if not np.ptp(self.output):
+            raise InputError(f"The output {self.options.output!r} is constant. Check the column.")
         kept = independent(standardized(self.centred(names)))
         if not kept.all():
             name = names[int(kept.argmin())]

@@ -19,6 +19,7 @@ METHODS = {
     "shares": "factor shares",
 }
 LAWS = ("free", "random_walk", "ar1")
+ABOUT_A_ROOT = ["hansen_j", "hansen_p", "persistence", "chosen"]  # the columns of `roots` after the parameters
 
 # For each option that only some methods use: the value that asks for nothing, and those methods.
 SPECIFIC: dict[str, tuple[Any, tuple[str, ...]]] = {
@@ -121,6 +122,8 @@ class Options:
         names = [self.output, *self.free, *self.state, *proxy, *self.controls]
         if twice := [name for name in names if names.count(name) > 1]:
             raise InputError(f"{twice[0]!r} is named twice among output, free, state, proxy and controls. Keep one.")
+        if taken := [name for name in [*self.inputs, *self.controls] if name in ("rho", "sigma", *ABOUT_A_ROOT)]:
+            raise InputError(f"The column {taken[0]!r} has the name of one of the results. Rename it.")
 
     def _shares(self) -> dict[str, str]:
         share = self.share

@@ -11,10 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from estim.arrays import Floats
 from estim.errors import InputError
-from estim.estimators.linear import exponents, first_stage_f, independent, least_squares, monomials, solve_normal
+from estim.estimators.linear import exponents, first_stage_f, independent, least_squares, monomials
 from estim.estimators.production.exit import ExitProbit
 from estim.estimators.production.markov import differentiation
 from estim.estimators.production.method import Estimate, Method
@@ -93,7 +94,9 @@ class Proxy(Method):
         if self.by_moments:
             z = self.z.take(stage.now, axis=1)
             found = stage.roots(z, starting_points(self.options, self.second_names, ols))
-            b, roots = choose_root(stage, found, report, self.options.inputs)
+            b, roots = choose_root(
+                stage, found, lambda b: pd.concat([report(b), self._hansen(first, z, b)]), self.options.inputs
+            )
             response, strength = stage.root_response(z, b), self._instrument_strength(stage, z, b)
         else:
             noise = first.noise[stage.now]
@@ -155,19 +158,41 @@ class Proxy(Method):
 
     def _scores(self, first: FirstStage, response: Response, elasticities: Floats) -> Floats:
         """The derivative of each parameter in each row's weight, through every stage."""
-        # A row's weight moves the first stage's coefficients γ by (RR′)⁻¹ R e. They move φ and e, and so b.
-        on_gamma = np.zeros((len(self.first) + len(self.x), len(self.regressors)))
-        on_gamma[: len(self.first), self.split :] = np.eye(len(self.first))
-        on_gamma[len(self.first) :, : self.split] = response.phi @ self.regressors[: self.split].T
-        if response.noise is not None:
-            on_gamma[len(self.first) :] -= response.noise @ self.regressors.T
-        scores = solve_normal(self.regressors @ self.regressors.T, on_gamma.T).T @ self.regressors * first.noise
-        scores[len(self.first) :] += response.weight
-        if self.probit and first.delta is not None and response.exit is not None:
-            scores[len(self.first) :] += self.probit.scores(first.delta, response.exit)
+        free = self._through_gamma(first, np.eye(len(self.regressors))[self.split :])
+        scores = self._second_stage_scores(first, response)
         if self.options.translog:
             scores[: len(self.later)] += (elasticities - elasticities.mean(axis=1, keepdims=True)) / len(self.panel)
-        return scores[self.order]
+        return np.vstack([free, scores])[self.order]
+
+    def _second_stage_scores(self, first: FirstStage, response: Response) -> Floats:
+        """A row's weight acts directly, through the first stage's φ and e, and through the exit probit."""
+        on_gamma = np.zeros((len(response.phi), len(self.regressors)))
+        on_gamma[:, : self.split] = response.phi @ self.regressors[: self.split].T
+        if response.noise is not None:
+            on_gamma -= response.noise @ self.regressors.T
+        scores = response.weight + self._through_gamma(first, on_gamma)
+        if self.probit and first.delta is not None and response.exit is not None:
+            scores += self.probit.scores(first.delta, response.exit)
+        return scores
+
+    def _through_gamma(self, first: FirstStage, on_gamma: Floats) -> Floats:
+        """A row's weight moves the first stage's coefficients γ by (RR′)⁻¹ R e."""
+        return np.linalg.solve(self.regressors @ self.regressors.T, on_gamma.T).T @ self.regressors * first.noise
+
+    def _hansen(self, first: FirstStage, z: Floats, b: Floats) -> pd.Series:
+        """The test of k_{t−1} and l_{t−2} as further instruments: μ′V⁻¹μ for their moments μ at the root b.
+
+        V is clustered and allows for the error in b and in the first stage, so in large samples this is Hansen's J.
+        """
+        spare = self.centred(self.options.inputs)[:, self.before]
+        older = self.panel.earlier(2)[self.now]
+        spare[: len(self.options.free)] = self.centred(self.options.free)[:, older] * (older >= 0)
+        spare = spare[independent(np.vstack([first.second.markov(b).terms, z, spare]))[-len(spare) :]]
+        j = np.nan
+        if 0 < len(spare) < len(np.unique(self.panel.firms)):
+            moments, response = first.second.spare_moments(z, b, spare)
+            j = moments @ np.linalg.solve(self.clustered(self._second_stage_scores(first, response)), moments)
+        return pd.Series({"hansen_j": j, "hansen_p": special.chdtrc(len(spare), j)})
 
     def _proxy_strength(self) -> dict[str, float]:
         """The clustered F of the first stage's terms in the proxy."""

@@ -38,7 +38,7 @@ def choose_root(
     """The root with the most persistent ω, among those with positive elasticities if any has; and all, best first.
 
     At a spurious root "ω" is the wage or an error in labour (Kim, Luo and Su 2019), which persists less than
-    productivity does. `report` gives the parameters at a root.
+    productivity does. `report` gives a root's row of the table.
     """
     table = pd.DataFrame([report(b) for b in roots])
     positive = (table[list(inputs)] > 0).all(axis=1)

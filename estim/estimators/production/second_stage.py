@@ -126,7 +126,15 @@ class SecondStage:
         """By the implicit function theorem on the moments."""
         z, markov = self.orthonormal(z), self.markov(b)
         now, *others = markov.derivatives(z)
-        return self._response(self.jacobian(markov, z), now * markov.innovation, now, *others)
+        return self._response(np.linalg.inv(self.jacobian(markov, z)), now * markov.innovation, now, *others)
+
+    def spare_moments(self, z: Floats, b: Floats, spare: Floats) -> tuple[Floats, Response]:
+        """μ = Σ w spare ξ(b) for instruments that the root b did not use; and μ's response, as b moves too."""
+        z, markov = np.vstack([self.orthonormal(z), spare]), self.markov(b)
+        now, *others = markov.derivatives(z)
+        jacobian = np.hstack([self.jacobian(markov, z), -np.eye(len(z))[:, len(b) :]])  # in b and μ
+        response = self._response(np.linalg.inv(jacobian)[len(b) :], now * markov.innovation, now, *others)
+        return spare @ (markov.innovation * self.weights), response
 
     def _ends(self, z: Floats, starts: Iterable[Floats], apart: float) -> list[tuple[Floats, float]]:
         """The distinct ends of the descents, the lowest criterion first."""
@@ -188,22 +196,23 @@ class SecondStage:
             for step in np.diag(self._steps())
         ]
         hessian, residual, *others = map(np.array, zip(*differences, strict=True))
-        return dataclasses.replace(self._response(hessian, *others), noise=self._spread(hessian, residual, self.now))
+        inverse = np.linalg.inv(hessian)
+        return dataclasses.replace(self._response(inverse, *others), noise=self._spread(inverse, residual, self.now))
 
     def _steps(self) -> Floats:
         return STEP / np.sqrt(self.current[1:] ** 2 @ self.weights)
 
     def _response(
-        self, jacobian: Floats, weight: Floats, now: Floats, before: Floats, exit: Floats | None = None
+        self, inverse: Floats, weight: Floats, now: Floats, before: Floats, exit: Floats | None = None
     ) -> Response:
-        """From the derivatives of the conditions that b solves."""
+        """From the derivatives of the conditions that b solves, and the `inverse` of their Jacobian."""
         return Response(
-            weight=self._spread(jacobian, weight, self.now),
-            phi=self._spread(jacobian, now, self.now) + self._spread(jacobian, before, self.before),
-            exit=None if exit is None else self._spread(jacobian, exit, self.before),
+            weight=self._spread(inverse, weight, self.now),
+            phi=self._spread(inverse, now, self.now) + self._spread(inverse, before, self.before),
+            exit=None if exit is None else self._spread(inverse, exit, self.before),
         )
 
-    def _spread(self, jacobian: Floats, derivative: Floats, rows: Ints) -> Floats:
-        response = np.zeros((len(jacobian), self.size))
-        response[:, rows] = -np.linalg.inv(jacobian) @ (derivative * self.weights)
+    def _spread(self, inverse: Floats, derivative: Floats, rows: Ints) -> Floats:
+        response = np.zeros((len(inverse), self.size))
+        response[:, rows] = -inverse @ derivative * self.weights
         return response

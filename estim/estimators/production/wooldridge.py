@@ -73,11 +73,14 @@ class WooldridgeIv(Method):
         ]
 
     def estimate(self) -> Estimate:
-        iv = linear_iv(self.y, self.z[: -self.free], self.x[: self.free], self.z[-self.free :], self.firms)
-        covariance = iv.covariance[np.ix_(self.order, self.order)] / np.outer(self.scale, self.scale)
-        return self._answer(
-            pd.Series(iv.params[self.order] / self.scale, index=self.names), covariance, iv.first_stage_f
-        )
+        # Partialling c_{t−1} out first changes neither estimates nor errors, and spares linearmodels its copies.
+        c = np.delete(self.z, self.order, axis=0)
+        y, x, lagged_free = (residuals(each, c) for each in (self.y, self.x, self.lagged_free))
+        iv = linear_iv(y, x[self.free :], x[: self.free], lagged_free, self.firms)
+        order = np.roll(np.arange(len(x)), self.free)  # the endogenous inputs come last there
+        params = pd.Series(iv.params[order] / self.scale, index=self.names)
+        covariance = iv.covariance[np.ix_(order, order)] / np.outer(self.scale, self.scale)
+        return self._answer(params, covariance, iv.first_stage_f)
 
     def redraw(self, weights: Floats) -> Floats:
         regressors = np.vstack([self.z[: -self.free], self.x[: self.free]])
