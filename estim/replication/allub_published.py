@@ -249,6 +249,11 @@ def parameters(region: str, *, refined: bool = False) -> AllubParameters:
     return AllubParameters(**values, trade_cost=trade_cost, mp_cost=by_pair(MP_COSTS[region], "host", "parent"))
 
 
+def normalize(region: str) -> dict[str, float]:
+    """The values of Table 3 for the rest of the world, which a calibration holds."""
+    return frame(COUNTRIES[region]).loc["ROW", ["entry_cost", "endowment", "export_cost", "affiliate_cost"]].to_dict()
+
+
 def targets(region: str, *, model: bool = False) -> dict[str, pd.DataFrame]:
     """Tables 6 to 8 as `calibration.allub` takes them, in fractions: the data, or the paper's `model` column."""
     shares = {"trade_over_absorption": TRADE[region], "mp_share": MP[region]}
@@ -257,4 +262,4 @@ def targets(region: str, *, model: bool = False) -> dict[str, pd.DataFrame]:
     aggregates[aggregates.columns.drop("gdp_per_capita")] /= 100
     countries = frame(COUNTRIES[region])[["labor"]].join(aggregates)
     countries.loc["ROW", "gdp_per_capita"] = 1.0
-    return {"data": pairs.fillna({"mp_share": 0.0}).reset_index(), "countries": countries.reset_index()}
+    return {"data": pairs.reset_index(), "countries": countries.reset_index()}

@@ -35,7 +35,7 @@ class State:
         self.wage = np.exp(self.log_wage)
         self.income = self.wage * world.labor + world.endowment
         self.spending = (1 - world.outside_share) * self.income
-        self.entrants = self.entry * self._entrants_per_unit
+        self.entrants = np.maximum(self.entry, 0) * self._entrants_per_unit  # a trial step may pass below zero
 
         self._sales = firms.sales.sum(axis=0)  # this and the next are for one entrant, over (k, i)
         self._fixed_labor = np.einsum("jki,jki->ki", world.fixed_labor, firms.active)
@@ -60,13 +60,13 @@ class State:
         """Entry, goods and labour. m + g − √(m² + g²) is zero just when m ≥ 0, g ≥ 0 and m g = 0."""
         entry = self.entry + self.entry_loss - np.hypot(self.entry, self.entry_loss)
         goods, labor = self.trade.sum(axis=1) / self.spending, self.employment / self.world.labor
-        return np.concatenate([entry, goods - 1, labor - 1])
+        return np.concatenate([entry, np.log(goods), np.log(labor)])
 
     def jacobian(self) -> Floats:
         """The slopes of `conditions`. The columns are ln w, ln A and m, and d ln b = d ln A_j + (1−σ) d ln w_k."""
         world, firms, wage = self.world, self.firms, self.wage
         sigma, theta, diag = world.sigma, world.theta, np.diag
-        by_market, per_unit = firms.sales.sum(axis=1), self._entrants_per_unit
+        by_market, per_unit = firms.sales.sum(axis=1), self._entrants_per_unit * (self.entry > 0)
         variable = (sigma - 1) / sigma / wage  # labour for a unit of sales
 
         # Cut-offs are chosen optimally, so their moves leave profit as it is.
@@ -80,12 +80,12 @@ class State:
         bought = self.trade.sum(axis=1)
         spent = bought * wage * world.labor / self.income
         goods = np.hstack([(1 - sigma) * self.trade - diag(spent), diag(bought)]) - moves.by_market(lost_sales)
-        goods = np.hstack([goods, by_market * per_unit]) / self.spending[:, None]
+        goods = np.hstack([goods, by_market * per_unit]) / bought[:, None]
 
         lost_labor = variable[:, None] * lost_sales + theta * world.fixed_labor * firms.active * self.entrants
         labor = variable[:, None] * np.hstack([-sigma * diag(self.gdp), self.trade.T]) - moves.by_host(lost_labor)
         hired = (wage_bill / wage[:, None] + diag(world.entry_cost)) * per_unit
-        return np.vstack([entry, goods, np.hstack([labor, hired]) / world.labor[:, None]])
+        return np.vstack([entry, goods, np.hstack([labor, hired]) / self.employment[:, None]])
 
 
 class _CutoffMoves:

@@ -15,10 +15,14 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 
 from estim.arrays import Floats, Mask
 from estim.counterfactual.multinationals import Geography
+from estim.data.grid import Grid
 from estim.parameters.allub import FIXED_COSTS, AllubParameters
+
+SCALARS = ("sigma", "pareto_shape", "outside_share")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,8 +46,17 @@ class World:
     def of(cls, parameters: AllubParameters, geography: Geography, *, bridge: bool = True) -> Self:
         values = {name: getattr(geography, name) for name in ("labor", "trade_cost", "mp_cost")}
         values |= {name: parameters.array(name, geography.by_country) for name in ("endowment", *FIXED_COSTS)}
-        values |= {name: getattr(parameters, name) for name in ("sigma", "pareto_shape", "outside_share")}
+        values |= {name: getattr(parameters, name) for name in SCALARS}
         return cls(**values, bridge=bridge)
+
+    def labelled(self, countries: list[str]) -> AllubParameters:
+        """The inverse of `of`."""
+        values = {name: getattr(self, name) for name in SCALARS}
+        values |= {name: pd.Series(getattr(self, name), countries) for name in ("labor", "endowment", *FIXED_COSTS)}
+        pairs = Grid(origin=countries, destination=countries).index
+        for name in ("trade_cost", "mp_cost"):
+            values[name] = pd.Series(getattr(self, name).T.ravel(), pairs)[self.foreign.ravel()]
+        return AllubParameters(**values)
 
     @property
     def theta(self) -> float:

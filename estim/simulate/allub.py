@@ -1,0 +1,77 @@
+"""The moments of Allub's calibration, from known parameters."""
+
+from typing import Any
+
+import numpy as np
+
+from estim.counterfactual.allub import AllubParameters, moments
+from estim.counterfactual.allub.equilibrium import equilibrium
+from estim.counterfactual.allub.firms import World
+from estim.counterfactual.multinationals import Geography
+from estim.data.bounds import NON_NEGATIVE, outside
+from estim.data.grid import Grid
+from estim.errors import InputError, require_count
+from estim.parameters.base import coerce
+
+
+def allub(
+    parameters: AllubParameters | None = None, *, countries: int = 5, noise: float = 0.0, seed: int | None = None
+) -> dict[str, Any]:
+    """Every argument of `estim.calibration.allub`: its two tables, and what it takes as given.
+
+    parameters: the true world, with one `plant_cost` for all. Its most populous country is the reference.
+    countries: the size of a random world with symmetric trade costs, which stands in for `parameters`.
+    noise: the standard deviation of a lognormal error, of mean 1, on each bilateral share.
+    """
+    if outside(coerce("noise", noise, ()), NON_NEGATIVE):
+        raise InputError(f"noise must be at least 0, not {noise:g}.")
+    rng = np.random.default_rng(seed)
+    parameters = random_parameters(countries, rng) if parameters is None else parameters
+    if not isinstance(parameters, AllubParameters):
+        raise InputError(f"parameters must be AllubParameters, not {type(parameters).__name__}.")
+    geography = Geography.of(parameters)
+    world, names = World.of(parameters, geography), geography.countries
+    if np.ptp(world.plant_cost) > 0:
+        raise InputError("The calibration takes one plant_cost for all countries. Give it as a number.")
+    state, reference = equilibrium(world)[0], world.labor.argmax()
+
+    shares = {"trade_over_absorption": moments.trade_over_absorption(state), "mp_share": moments.mp_shares(state)}
+    data = Grid(country=names, partner=names).long(**shares)[world.foreign.ravel()].reset_index(drop=True)
+    data[list(shares)] *= rng.lognormal(-(noise**2) / 2, noise, (len(data), 2))
+    arguments = {
+        "data": data,
+        "countries": geography.by_country.long(labor=world.labor, **moments.country_moments(state)),
+        "reference": names[reference],
+        "plant_cost": float(world.plant_cost[0]),
+        "normalize": {name: float(getattr(world, name)[reference]) for name in ("entry_cost", "endowment")},
+        **{name: getattr(world, name) for name in ("sigma", "pareto_shape", "outside_share")},
+    }
+    if not np.array_equal(world.trade_cost, world.trade_cost.T):
+        arguments["asymmetry"] = geography.trade_grid.long(trade_cost=world.trade_cost)
+    return arguments
+
+
+def random_parameters(countries: int, rng: np.random.Generator) -> AllubParameters:
+    """Countries of unequal size on a map, with the paper's elasticities. Costs rise with the number of partners."""
+    require_count("countries", countries, 2)
+    places, home = rng.uniform(size=(countries, 2)), np.eye(countries, dtype=bool)
+    remoteness = (1 + 0.3 * np.linalg.norm(places[:, None] - places, axis=2)) * countries ** (1 / 6.05)
+
+    def around(centre: float, spread: float, *shape: int) -> Any:
+        return centre * rng.lognormal(sigma=spread, size=shape or countries)
+
+    labor = around(10, 0.5)
+    world = World(
+        labor=labor,
+        endowment=labor * around(4, 0.05),
+        trade_cost=np.where(home, 1, 1.3 * remoteness),
+        mp_cost=np.where(home, 1, remoteness * around(1.4, 0.05, countries, countries)),
+        entry_cost=labor * around(0.02, 0.1),
+        plant_cost=np.full(countries, 10 / 6),
+        affiliate_cost=around(4, 0.2),
+        export_cost=around(1.2, 0.2),
+        sigma=6.0,
+        pareto_shape=6.05,
+        outside_share=0.8,
+    )
+    return world.labelled([f"C{number:0{len(str(countries))}}" for number in range(1, countries + 1)])
