@@ -15,7 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from estim.arrays import Floats, Mask
+from estim.arrays import Floats, Ints, Mask
 from estim.calibration.fitting import least_squares, unidentified
 from estim.calibration.ramondo_rodriguez_clare.problem import Problem
 from estim.counterfactual.ramondo_rodriguez_clare.equilibrium import State, World, equilibrium
@@ -27,6 +27,8 @@ NEUTRAL = np.array([1.0, 0.0, 0.0, 0.0] * 2)  # of a term that is left out
 LOWER, UPPER = np.array([0.0, 0.0, -7.0, -7.0] * 2), np.array([np.inf, np.inf, 7.0, 7.0] * 2)
 ELASTICITY_TOLERANCE = 1e-7  # in logs; least squares settles δ, and so ε, no finer
 MAX_THETA_STEPS = 30
+SLOPE_TOLERANCE = 1e-6  # of dz/dx, a little above the error of forward differences
+SLOW = 0.1  # corrections that shrink by less than this factor call for a new G_z
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +148,7 @@ class Nests:
         return self.at_bound | unidentified(self.error_slopes(point)[:, :-1])
 
     @property
-    def _moving(self) -> Floats:
+    def _moving(self) -> Ints:
         return np.flatnonzero(~self.at_bound)
 
     def _costs(self, x: Floats) -> list[Floats]:
@@ -163,7 +165,7 @@ class Nests:
             return self.errors(self.state(z, x))
 
         def slopes(_: Floats) -> Floats:
-            self.point = self._linearised(z, x)
+            self.point = self._linearised(z, x, self.point)
             return self.error_slopes(self.point)[:, :-1]
 
         bounds = {"lower": LOWER[self.free], "upper": UPPER[self.free]}
@@ -200,33 +202,40 @@ class Nests:
             return newton(conditions, start, reuse_jacobian=True, max_iter=30)
 
         try:
-            return self._linearised(continuation(solve_at, z).x, x)
+            with np.errstate(all="ignore"):
+                return self._linearised(continuation(solve_at, z).x, x)
         except ConvergenceError:
+            shares = " and ".join(f"{name} = {value:g}" for name, value in problem.targets.items() if "share" in name)
             raise ConvergenceError(
-                f"No parameters were found that match real GDP, intrafirm_share = {problem.targets['intrafirm_share']:g}"
-                f" and manufacturing_share = {problem.targets['manufacturing_share']:g} together at the starting costs."
-                " Check the two shares, and that real_gdp is a total and not per head."
+                f"No parameters were found that match real GDP, {shares} together at the starting costs. Check the "
+                "two shares, and that real_gdp is a total and not per head."
             ) from None
 
-    def _linearised(self, z: Floats, x: Floats) -> Point:
-        costs = self._costs(x)
+    def _linearised(self, z: Floats, x: Floats, last: Point | None = None) -> Point:
+        """G_z costs three evaluations a country, so the `last` one corrects the last dz/dx while that is quicker."""
 
         def conditions(z: Floats) -> Floats:
             return self.conditions(self.state(z, x, costs), z)
 
-        def moved_costs(x: Floats) -> Floats:
-            return self.conditions(self.state(z, x), z)
+        def along(moved: Floats) -> Floats:
+            """G, the shares and ln ε, when z follows x."""
+            follower = z + z_slopes @ (moved - x)
+            state = self.state(follower, moved)
+            moments = [self.fitted(state), [np.log(state.trade_elasticity)]]
+            return np.concatenate([self.conditions(state, follower), *moments])
 
-        def moments(moved: Floats) -> Floats:
-            state = self.state(z + z_slopes @ (moved - x), moved)
-            return np.append(self.fitted(state), np.log(state.trade_elasticity))
-
-        with np.errstate(all="ignore"):
-            unmet = conditions(z)
-            try:
-                inverse = np.linalg.inv(finite_differences(conditions, z, unmet))
-            except np.linalg.LinAlgError:
-                raise ConvergenceError("The calibration reached costs at which the targets have no slope.") from None
-            z_slopes = -inverse @ finite_differences(moved_costs, x, unmet)
-            slopes = finite_differences(moments, x, moments(x))
-        return Point(x, z, inverse, z_slopes, slopes[:-1], slopes[-1])
+        inverse, z_slopes = (last.inverse, last.z_slopes) if last else (None, np.zeros((len(z), len(x))))
+        costs, at_x, previous, fresh = self._costs(x), along(x), np.inf, False
+        while True:
+            unmet, slopes = np.split(finite_differences(along, x, at_x), [len(z)])
+            size = np.inf if inverse is None else np.abs(inverse @ unmet).max()
+            if inverse is not None and (fresh or size < SLOPE_TOLERANCE):
+                return Point(x, z, inverse, z_slopes, slopes[:-1], slopes[-1])
+            if inverse is None or not size < previous * SLOW:
+                try:
+                    inverse, fresh = np.linalg.inv(finite_differences(conditions, z, at_x[: len(z)])), True
+                except np.linalg.LinAlgError:
+                    raise ConvergenceError(
+                        "The calibration reached costs at which the targets have no slope."
+                    ) from None
+            z_slopes, previous = z_slopes - inverse @ unmet, size

@@ -76,9 +76,15 @@ class RamondoRodriguezClare(Economy):
 
     def _solve(self, parameters: RamondoRodriguezClareParameters, shock: Shock) -> Outcome:
         before = Geography.of(parameters)
-        after = before.closed(trade=shock.preset in ("autarky", "no_trade"), mp=shock.preset in ("autarky", "no_mp"))
+        closed = {
+            "trade_cost": shock.preset in ("autarky", "no_trade"),
+            "mp_cost": shock.preset in ("autarky", "no_mp"),
+        }
+        after = before.closed(trade=closed["trade_cost"], mp=closed["mp_cost"])
         for option, cost in RELOCATIONS.items():
             if (moves := shock.options[option]) is not None:
+                if closed[cost]:
+                    raise InputError(f"{option} moves costs that the preset {shock.preset!r} has made infinite.")
                 after = dataclasses.replace(after, **{cost: _relocated(getattr(after, cost), moves, option, after)})
         after = after.after(shock, parameters)
         if shock.preset == "gains":
