@@ -8,14 +8,26 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from estim.arrays import Floats, Ints, Mask
-from estim.data.expression import Columns, columns_in, evaluate, evaluate_labels, is_text, spell, syntax_tree
+from estim.data.expression import (
+    Columns,
+    columns_in,
+    evaluate,
+    evaluate_labels,
+    is_text,
+    require_known_labels,
+    spell,
+    syntax_tree,
+)
 from estim.data.formula import Formula, Product, Variable, split
 from estim.data.labels import locate
+from estim.data.reading.options import IDENTIFIERS
 from estim.errors import InputError, unknown
 
 MAX_COLUMNS = 5_000
+MAX_CELLS = 2_000_000_000  # regressors times rows: 16 GB
 INTERCEPT = "Intercept"
 
 Factor = tuple[str, str | None]  # an expression, and the level that it must equal (None: its value)
@@ -50,6 +62,11 @@ def evaluate_terms(terms: Sequence[Term], data: Columns, rows: Ints | Mask | sli
     size = (
         len(range(len(data))[rows]) if isinstance(rows, slice) else int(rows.sum() if rows.dtype == bool else len(rows))
     )
+    if len(terms) * size > MAX_CELLS:
+        raise InputError(
+            f"{len(terms):,} regressors on {size:,} rows are more than {MAX_CELLS:,} numbers, which is the limit. "
+            "Absorb a large category after the |."
+        )
     matrix = np.empty((len(terms), size))
     categories = {text: evaluate_labels(text, data).take(rows) for text in _categories(terms)}
     for values, term in zip(matrix, terms, strict=True):
@@ -126,13 +143,29 @@ def _is_category(variable: Variable, data: Columns) -> bool:
     return variable.coding != "auto" or is_text(variable.expression, data)
 
 
+def _refuse_numbers_as_text(text: str, data: Columns) -> None:
+    """One stray cell makes a column text, and a regressor would then become dummies in silence."""
+    column = evaluate_labels(text, data)
+    is_number = pd.to_numeric(pd.Series(column.levels, dtype=object), errors="coerce").notna().to_numpy()
+    codes = column.codes[~column.missing]
+    if text.casefold() not in IDENTIFIERS and 2 * is_number[codes].sum() > len(codes):
+        stray = "" if is_number.all() else f", with cells such as {column.levels[is_number.argmin()]!r:.40}"
+        raise InputError(
+            f"The column {text} holds numbers as text{stray}. Write C({text}) for a dummy for each value. "
+            f"For one slope, write I({text}), and correct any cell that is neither a number nor missing."
+        )
+
+
 def _factors(
     variable: Variable, product: Product, present: set[frozenset[Variable]], data: Columns, rows: Ints | Mask | slice
 ) -> list[tuple[str, Factor]]:
     """What one variable contributes to the columns of a product, each with its name."""
     text = variable.expression
+    require_known_labels(text, data)
     if not _is_category(variable, data):
         return [(text.strip("`") if text.count("`") == 2 and text[0] == text[-1] else text, (text, None))]
+    if variable.coding == "auto":
+        _refuse_numbers_as_text(text, data)
     levels = _levels(text, data, rows)
     reference = locate(variable.reference, levels)
     if (reference < 0).any():

@@ -1,9 +1,10 @@
 """Arithmetic on columns, as in `log(1 + tariff)`. Formulas travel in specs, so nothing here runs their text."""
 
 import ast
+import itertools
 import re
 from collections.abc import Callable
-from functools import lru_cache, reduce
+from functools import lru_cache, partial, reduce
 from typing import Any, Protocol
 
 import numpy as np
@@ -13,6 +14,7 @@ from estim.arrays import Floats
 from estim.data.labels import Labels, label, locate, union
 from estim.errors import InputError, unknown
 
+MAX_LENGTH = 20_000  # characters
 MAX_DEPTH = 50
 
 FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {  # name: (function, number of arguments)
@@ -41,9 +43,11 @@ _TESTS: dict[type, Any] = {
     ast.LtE: np.less_equal,
     ast.Gt: np.greater,
     ast.GtE: np.greater_equal,
-    ast.BitAnd: np.logical_and,
-    ast.BitOr: np.logical_or,
+    ast.And: np.logical_and,
+    ast.Or: np.logical_or,
 }
+# With Python's own & and |, `x > 0 & rta` would be x > (0 & rta).
+_OPERATORS = {"^": " ** ", "&": " and ", "|": " or ", "%in%": " in "}
 _QUOTED = re.compile(r"""(`[^`]*`|"[^"]*"|'[^']*')""")
 _BACKTICK = "backtick_"  # a column in backticks is parsed as this prefix and its name in hexadecimal
 
@@ -62,9 +66,24 @@ def outside_quotes(text: str, old: str, new: str) -> str:
     return "".join(part if odd % 2 else part.replace(old, new) for odd, part in enumerate(_QUOTED.split(text)))
 
 
+def require_short(text: str) -> None:
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+
+
+def in_python(text: str) -> str:
+    """R's operators as Python spells them."""
+    if outside_quotes(text, "#", "") != text:  # Python would drop the rest as a comment
+        raise InputError(f"A formula takes no # outside quotes and `backticks`: {text[:200]!r}.")
+    for ours, pythons in _OPERATORS.items():
+        text = outside_quotes(text, ours, pythons)
+    return text
+
+
 def syntax_tree(text: str) -> ast.expr:
-    """Python's parse of `text`, with R's `^` as a power and with names in backticks. Not yet checked."""
-    parts = _QUOTED.split(outside_quotes(text, "^", "**"))
+    """Python's parse of `text`, with R's operators and with names in backticks. Not yet checked."""
+    require_short(text)
+    parts = _QUOTED.split(in_python(text))
     try:
         code = "".join(_BACKTICK + part[1:-1].encode().hex() if part[:1] == "`" else part for part in parts)
         tree = ast.parse(code.strip(), mode="eval").body
@@ -72,16 +91,26 @@ def syntax_tree(text: str) -> ast.expr:
         raise InputError(f"Cannot read {text[:200]!r} in the formula. Put odd column names in `backticks`.") from None
     nodes: list[ast.AST] = [tree]
     for _ in range(MAX_DEPTH):
+        if not all(_is_plain(node) for node in nodes):
+            raise InputError(f"A formula takes ordinary numbers and quoted labels only, unlike {text[:200]!r}.")
         nodes = [child for node in nodes for child in ast.iter_child_nodes(node)]
     if nodes:
         raise InputError(f"An expression in the formula is nested more than {MAX_DEPTH} deep. Make it a column.")
     return tree
 
 
+def _is_plain(node: ast.AST) -> bool:
+    if isinstance(node, ast.Constant):
+        return isinstance(node.value, str) or (isinstance(node.value, int | float) and abs(node.value) < 1e300)
+    return not isinstance(node, ast.JoinedStr)
+
+
 def spell(tree: ast.expr) -> str:
     """The one spelling of an expression, so that `log(1+t)` and `log(1 + t)` are the same term."""
     text = re.sub(_BACKTICK + "(?:[0-9a-f]{2})*", lambda match: f"`{_unquote(match[0])}`", ast.unparse(tree))
-    return outside_quotes(text, " ** ", "^")
+    for pythons, ours in ((" ** ", "^"), (" and ", " & "), (" or ", " | ")):
+        text = outside_quotes(text, pythons, ours)
+    return text
 
 
 def column_name(tree: ast.expr) -> str | None:
@@ -119,12 +148,14 @@ def _check(tree: ast.expr) -> list[str]:
     if (name := column_name(tree)) is not None:
         return [name]
     match tree:
-        case ast.Constant(value=str() | int() | float() as value) if len(str(value)) < 300:
+        case ast.Constant():
             return []
         case ast.UnaryOp(op=ast.USub() | ast.UAdd()):
             operands = [tree.operand]
-        case ast.BinOp(op=op) if type(op) in _ARITHMETIC or type(op) in _TESTS:
+        case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
             operands = [tree.left, tree.right]
+        case ast.BoolOp():
+            operands = tree.values
         case ast.Compare(ops=[ast.In() | ast.NotIn()]):
             constants(tree.comparators[0])
             operands = [tree.left]
@@ -139,16 +170,33 @@ def _check(tree: ast.expr) -> list[str]:
             operands = tree.args
         case _:
             raise InputError(
-                f"{spell(tree)[:200]!r} is not allowed in a formula. Use columns, numbers, + - * / ^, single "
-                f"comparisons (in brackets, if joined by & or |) and the functions {', '.join(FUNCTIONS)}."
+                f"{spell(tree)[:200]!r} is not allowed in a formula. Use columns, numbers, + - * / ^, "
+                f"comparisons joined by & or |, and the functions {', '.join(FUNCTIONS)}."
             )
     return [name for operand in operands for name in _check(operand)]
 
 
+def require_known_labels(text: str, data: Columns) -> None:
+    """Refuse `exporter in ["CAN", "MXE"]`, which would leave Mexico out in silence."""
+    for node in ast.walk(_checked(text)[0]):
+        if not isinstance(node, ast.Compare):
+            continue
+        for side, other in itertools.permutations([node.left, node.comparators[0]]):
+            if (name := column_name(side)) is not None:
+                quoted = [each.value for each in ast.walk(other) if isinstance(each, ast.Constant)]
+                quoted = [value for value in quoted if isinstance(value, str)]
+                levels = data.labels(name, blank=True).levels if quoted else []
+                if quoted and (positions := locate(quoted, levels)).min() < 0:
+                    raise unknown(name, quoted[positions.argmin()], levels, "the formula")
+
+
 def is_text(text: str, data: Columns) -> bool:
     """Whether an expression is a bare column of labels."""
-    name = column_name(_checked(text)[0])
-    return name is not None and not data.is_numeric(name)
+    return _is_text(_checked(text)[0], data)
+
+
+def _is_text(tree: ast.expr, data: Columns) -> bool:
+    return (name := column_name(tree)) is not None and not data.is_numeric(name)
 
 
 def evaluate(text: str, data: Columns) -> Floats:
@@ -168,7 +216,8 @@ def _labels(tree: ast.expr, data: Columns) -> Labels:
         return data.labels(name, blank=True)
     if isinstance(tree, ast.Constant):
         return Labels(np.zeros(len(data), dtype=np.int8), [label(tree.value)])
-    values = evaluate(spell(tree), data)
+    with np.errstate(all="ignore"):
+        values = np.broadcast_to(_number(tree, data), len(data))
     return Labels.encode(pd.Series(np.where(np.isfinite(values), values, np.nan)))
 
 
@@ -180,10 +229,10 @@ def _number(tree: ast.expr, data: Columns) -> Any:
             return np.float64(value)
         case ast.UnaryOp():
             return _number(tree.operand, data) * (-1 if isinstance(tree.op, ast.USub) else 1)
-        case ast.BinOp(op=op) if type(op) in _ARITHMETIC:
-            return _ARITHMETIC[type(op)](_number(tree.left, data), _number(tree.right, data))
         case ast.BinOp(op=op):
-            return _test(op, _number(tree.left, data), _number(tree.right, data))
+            return _ARITHMETIC[type(op)](_number(tree.left, data), _number(tree.right, data))
+        case ast.BoolOp(op=op):
+            return reduce(partial(_test, op), (_number(operand, data) for operand in tree.values))
         case ast.Call():
             return FUNCTIONS[_function_name(tree)][0](*(_number(argument, data) for argument in tree.args))
         case ast.Compare(left=left, ops=[comparison], comparators=[right]):
@@ -197,7 +246,7 @@ def _compare(left: ast.expr, op: ast.cmpop, right: ast.expr, data: Columns) -> F
         found = np.isin(column.codes, [at for at in locate(constants(right), column.levels) if at >= 0])
         return np.where(column.missing, np.nan, found == isinstance(op, ast.In))
     quoted = any(isinstance(side, ast.Constant) and isinstance(side.value, str) for side in (left, right))
-    if isinstance(op, ast.Eq | ast.NotEq) and (quoted or any(is_text(spell(side), data) for side in (left, right))):
+    if isinstance(op, ast.Eq | ast.NotEq) and (quoted or any(_is_text(side, data) for side in (left, right))):
         sides = [_labels(side, data) for side in (left, right)]
         levels = union(*(side.levels for side in sides))
         return _test(op, *(np.where(side.missing, np.nan, side.positions(levels)) for side in sides))

@@ -1,16 +1,28 @@
 """Parse fixest's formulas: `trade ~ rta + i(year, border) | exporter^year + exporter^importer[year]`."""
 
 import ast
+import itertools
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
-from estim.data.expression import column_name, columns_in, constants, outside_quotes, spell, syntax_tree
+from estim.data.expression import (
+    column_name,
+    columns_in,
+    constants,
+    in_python,
+    outside_quotes,
+    require_short,
+    spell,
+    syntax_tree,
+)
 from estim.errors import InputError
 
-MAX_LENGTH = 20_000  # characters
 MAX_TERMS = 2_000
+MAX_EFFECTS = 100  # each varying slope counts as one
+_MAX_STEPS = 50 * MAX_TERMS  # products that are formed on the way, repeats included
 
 
 @dataclass(frozen=True)
@@ -58,8 +70,7 @@ def parse(text: str) -> Formula:
     """Parse and check a formula. Nothing in it is run."""
     if not isinstance(text, str):
         raise InputError(f"A formula is text, such as 'trade ~ rta | exporter + importer', not {type(text).__name__}.")
-    if len(text) > MAX_LENGTH:
-        raise InputError(f"The formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    require_short(text)
     return _parse(text)
 
 
@@ -72,6 +83,8 @@ def _parse(text: str) -> Formula:
     outcome = spell(syntax_tree(outcomes[0])) if outcomes and outcomes[0] else None
     products = _products(regressors)
     absorbed = [parse_effect(part) for group in effects if group not in ("0", "1") for part in split(group, "+")]
+    if sum(1 + len(effect.slopes) for effect in absorbed) > MAX_EFFECTS:
+        raise InputError(f"The formula has more than {MAX_EFFECTS} sets of fixed effects, which is the limit.")
     formula = Formula(outcome, tuple(term for term in products if term), () in products, tuple(dict.fromkeys(absorbed)))
     if not formula.columns and outcome:
         raise InputError(f"The formula {text[:200]!r} uses no column.")
@@ -80,7 +93,8 @@ def _parse(text: str) -> Formula:
 
 def parse_effect(text: str) -> Effect:
     """`exporter^year`, or `exporter^importer[year]` for a trend by pair. Clusters are written the same way."""
-    match = re.fullmatch(r"((?:`[^`]*`|[^\[\]`])+?)\s*(?:\[([^\[\]]+)\])?", text.strip())
+    require_short(text)
+    match = re.fullmatch(r"((?:`[^`]*`|[^\[\]`])+)(?:\[([^\[\]]+)\])?", text.strip())
     keys = split(outside_quotes(match[1], ":", "^"), "^") if match else [""]
     if not match or not all(re.fullmatch(r"`[^`]+`|[\w. ]+", key) for key in keys):
         raise InputError(f"Cannot read {text[:200]!r}. Write a column, or columns joined by ^, as in exporter^year.")
@@ -108,8 +122,7 @@ def split(text: str, separator: str) -> list[str]:
 def _products(text: str) -> list[Product]:
     from formulaic.parser import DefaultFormulaParser
 
-    # formulaic would read x^2 inside a call as Python's xor.
-    code = "1 + " + outside_quotes(text, "^", "**")
+    code = "1 + " + in_python(text)  # formulaic rewrites what stands inside a call by Python's rules
     try:
         tree = DefaultFormulaParser(include_intercept=False).get_ast(code)
     except Exception as error:  # its tokenizer lets Python's own errors through
@@ -120,20 +133,20 @@ def _products(text: str) -> list[Product]:
     if not text or tree is None:
         raise InputError("The formula has nothing after the ~. Write 1 for a model without regressors.")
     try:
-        return _expand(tree)
+        return _expand(tree, itertools.count())
     except RecursionError:
         raise InputError("The formula is nested too deeply.") from None
 
 
-def _expand(node: Any) -> list[Product]:
+def _expand(node: Any, steps: Iterator[int]) -> list[Product]:
     """Wilkinson's algebra on formulaic's tree. Done here because formulaic's own expansion has no size limit."""
-    steps = []
+    summands = []
     while hasattr(node, "operator") and node.operator.symbol in "+-" and len(node.args) == 2:
-        steps.append((node.operator.symbol, node.args[1]))  # a loop, since a long sum is a deep tree
+        summands.append((node.operator.symbol, node.args[1]))  # a loop, since a long sum is a deep tree
         node = node.args[0]
-    terms = {frozenset(term): term for term in _expand_product(node)}
-    for sign, operand in reversed(steps):
-        for term in _expand(operand):
+    terms = {frozenset(term): term for term in _expand_product(node, steps)}
+    for sign, operand in reversed(summands):
+        for term in _expand(operand, steps):
             if sign == "+":
                 terms.setdefault(frozenset(term), term)
             else:
@@ -142,26 +155,31 @@ def _expand(node: Any) -> list[Product]:
     return list(terms.values())
 
 
-def _expand_product(node: Any) -> list[Product]:
+def _expand_product(node: Any, steps: Iterator[int]) -> list[Product]:
     if not hasattr(node, "operator"):
         return _leaf(node.token, node.kind.value)
     symbol = node.operator.symbol
-    if symbol == "**":
-        return _power(_expand(node.args[0]), str(node.args[1]))
+    if symbol == "**" and len(node.args) == 2:
+        return _power(_expand(node.args[0], steps), str(node.args[1]), steps)
     if symbol not in (":", "*", "/") or len(node.args) != 2:
         raise InputError(f"The operator {symbol!r} is not allowed there in a formula. Arithmetic goes inside I().")
-    left, right = map(_expand, node.args)
+    left, right = (_expand(side, steps) for side in node.args)
     if symbol == "/":
-        return left + _cross([tuple(dict.fromkeys(variable for term in left for variable in term))], right)
-    return (left + right if symbol == "*" else []) + _cross(left, right)
+        return left + _cross([tuple(dict.fromkeys(variable for term in left for variable in term))], right, steps)
+    return (left + right if symbol == "*" else []) + _cross(left, right, steps)
 
 
-def _cross(left: list[Product], right: list[Product]) -> list[Product]:
+def _cross(left: list[Product], right: list[Product], steps: Iterator[int]) -> list[Product]:
     _limit(len(left) * len(right))
-    return [tuple(dict.fromkeys(first + second)) for first in left for second in right]
+    products = []
+    for first, second in itertools.product(left, right):
+        if next(steps) > _MAX_STEPS:
+            raise InputError("The formula repeats its terms too often to be expanded. Write each once.")
+        products.append(tuple(dict.fromkeys(first + second)))
+    return products
 
 
-def _power(terms: list[Product], exponent: str) -> list[Product]:
+def _power(terms: list[Product], exponent: str, steps: Iterator[int]) -> list[Product]:
     """As in fixest, x^2 is the square of x, and (a + b)^2 is a + b + a:b."""
     if len(terms) == 1 and len(terms[0]) == 1 and terms[0][0].coding == "auto":
         if not re.fullmatch(r"\d+(\.\d+)?", exponent):
@@ -173,7 +191,9 @@ def _power(terms: list[Product], exponent: str) -> list[Product]:
         raise InputError(f"A sum of terms can only be raised to a whole number from 1 to 9, not {exponent[:50]!r}.")
     result = terms
     for _ in range(int(exponent) - 1):
-        result = list({frozenset(term): term for term in reversed(result + _cross(result, terms))}.values())[::-1]
+        result = list({frozenset(term): term for term in reversed(result + _cross(result, terms, steps))}.values())[
+            ::-1
+        ]
     return sorted(result, key=len)
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 from estim.data.labels import Labels, as_labels, locate
 from estim.data.reading import read_file
 from estim.data.reading.options import IDENTIFIERS, Options
-from estim.data.reading.typed import from_arrow
+from estim.data.reading.typed import from_frame, is_polars
 from estim.errors import InputError, unknown
 
 KEYS = ("file", "where", "columns")
@@ -34,7 +34,7 @@ class Source:
         given = dict(table) if isinstance(table, Mapping) else {"file": table}
         file, where, columns = given.pop("file", None), given.pop("where", {}), given.pop("columns", {})
         options = Options.of(given, KEYS)
-        if not isinstance(file, str | os.PathLike):
+        if not isinstance(file, str | os.PathLike) or "\0" in str(file):
             raise InputError("A table needs the key 'file' with a path, as in { file = 'trade.csv' }.")
         if not isinstance(columns, Mapping) or not all(isinstance(name, str) for name in [*columns, *columns.values()]):
             raise InputError("columns maps our names to the file's, as in columns = { exporter = 'iso3_o' }.")
@@ -43,17 +43,20 @@ class Source:
             for name, values in where.items()
         ):
             raise InputError("where maps a column to a value or a list of them, as in where = { year = 2006 }.")
-        return cls(folder / file, where, columns, options)
+        return cls(folder / os.path.expanduser(file), where, columns, options)
 
     def load(self, wanted: Iterable[str] | None = None) -> pd.DataFrame:
         """The table under our column names. With `wanted`, other columns need not be read."""
         renamed = [theirs for ours, theirs in self.columns.items() if ours.casefold() in IDENTIFIERS]
         options = replace(self.options, identifiers=[*IDENTIFIERS, *renamed])
-        if wanted is not None:
-            options = replace(options, wanted=[*wanted, *self.where, *self.columns.values()])
+        needed = [*(self.columns.get(name, name) for name in self.where), *self.columns.values()]
+        if options.usecols is not None:
+            options = replace(options, usecols=[*options.usecols, *needed])
+        elif wanted is not None:
+            options = replace(options, wanted=[*wanted, *needed])
         frame, known = read_file(self.file, options)
         for ours, column in {ours: self._column(frame, theirs, known) for ours, theirs in self.columns.items()}.items():
-            frame = frame.drop(columns=ours, errors="ignore") if list(frame).count(ours) > 1 else frame
+            frame = frame.drop(columns=ours, errors="ignore")
             frame[ours] = column
         known = list(dict.fromkeys([*known, *self.columns]))
         if self.where:
@@ -91,7 +94,7 @@ def is_file(value: Any) -> bool:
 
 def is_table(value: Any) -> bool:
     """Whether `to_frame` takes `value`."""
-    return isinstance(value, pd.DataFrame) or is_file(value) or _is_polars(value)
+    return isinstance(value, pd.DataFrame) or is_file(value) or is_polars(value)
 
 
 def to_frame(table: TableLike, name: str, wanted: Iterable[str] | None = None) -> pd.DataFrame:
@@ -100,25 +103,13 @@ def to_frame(table: TableLike, name: str, wanted: Iterable[str] | None = None) -
         return table
     if is_file(table):
         return (table if isinstance(table, Source) else Source.of(table)).load(wanted)
-    if _is_polars(table):
-        return _from_polars(table, name, wanted)
+    if is_polars(table):
+        frame, known = from_frame(table, name, Options(wanted=None if wanted is None else list(wanted), identifiers=()))
+        frame.attrs[_HEADERS] = "\n".join(known)
+        return frame
     raise InputError(f"{name} must be a DataFrame or the path of a table, not {type(table).__name__}.")
 
 
 def all_headers(frame: pd.DataFrame) -> list[Any]:
     """A table's columns, with those that were not read: what to suggest for a misspelt name."""
     return frame.attrs[_HEADERS].split("\n") if _HEADERS in frame.attrs else frame.columns.tolist()
-
-
-def _is_polars(value: Any) -> bool:
-    return type(value).__module__.startswith("polars.") and hasattr(value, "lazy")
-
-
-def _from_polars(table: Any, name: str, wanted: Iterable[str] | None) -> pd.DataFrame:
-    lazy = table.lazy()
-    options = Options(wanted=None if wanted is None else list(wanted), identifiers=())
-    frame, known = from_arrow(
-        lazy.collect_schema().names(), lambda names: lazy.select(names).collect().to_arrow().columns, name, options
-    )
-    frame.attrs[_HEADERS] = "\n".join(known)
-    return frame

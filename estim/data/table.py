@@ -8,7 +8,8 @@ import pandas as pd
 from estim.arrays import Floats, Ints, Mask
 from estim.data.bounds import FINITE, in_words, outside
 from estim.data.labels import Labels, combine, label, locate
-from estim.data.source import TableLike, to_frame
+from estim.data.reading.cells import MISSING
+from estim.data.source import TableLike, all_headers, to_frame
 from estim.errors import InputError, counted, unknown
 
 USUAL_KEYS = ("firm", "country", "parent", "host", "exporter", "importer", "sector", "year")
@@ -55,7 +56,7 @@ class Table:
         """A column as it came. Headers match up to case and outer spaces."""
         position = self._position(name)
         if position < 0:
-            raise unknown("column", name, self.frame.columns, self.name)
+            raise unknown("column", name, all_headers(self.frame), self.name)
         if self._headers.count(self._headers[position]) > 1:
             raise InputError(f"{self.name} has more than one column named {name!r}. Rename or drop one.")
         return self.frame[self._headers[position]]
@@ -88,7 +89,8 @@ class Table:
         column = self.column(name)
         if not pd.api.types.is_numeric_dtype(column):
             parsed = pd.to_numeric(column.astype(object), errors="coerce")
-            text = parsed.isna().to_numpy() & ~Labels.encode(column).missing
+            cells = Labels.encode(column)
+            text = parsed.isna().to_numpy() & ~np.append(np.isin(cells.levels, MISSING), True)[cells.codes]
             self.refuse(text, f"{name!r} is not a number", "Correct the cells or leave them empty.", show=name)
             column = parsed
         values = column.to_numpy(dtype=float, na_value=np.nan)

@@ -11,6 +11,7 @@ from estim.data.labels import Labels, combine, renumber, union
 from estim.errors import InputError
 
 Cluster = str | Sequence[str] | None
+MAX_WAYS = 8  # the variance has a term for each subset of them
 
 
 def cluster_keys(cluster: Cluster) -> list[tuple[str, ...]]:
@@ -18,6 +19,10 @@ def cluster_keys(cluster: Cluster) -> list[tuple[str, ...]]:
     names = [] if cluster is None else [cluster] if isinstance(cluster, str) else cluster
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"cluster must be a column's name, 'a^b', or a list of them, not {type(cluster).__name__}.")
+    if len(names) > MAX_WAYS:
+        raise InputError(
+            f"cluster lists {len(names):,} dimensions; the limit is {MAX_WAYS}. It takes names of columns."
+        )
     return list(dict.fromkeys(parse_effect(name).keys for name in names))
 
 

@@ -13,7 +13,7 @@ from estim.arrays import Floats
 from estim.data.bounds import FINITE, in_words, outside
 from estim.data.grid import Grid
 from estim.data.labels import as_labels, locate
-from estim.data.source import is_file
+from estim.data.source import is_table
 from estim.data.table import Table
 from estim.errors import InputError, listing, unknown
 from estim.results.base import Result, result
@@ -128,7 +128,7 @@ class Parameters(Result):
 
 def read_estimates(estimates: Any) -> pd.Series:
     """Named numbers, from a Series, a mapping, or a table with the columns `name` and `value`."""
-    if isinstance(estimates, pd.DataFrame) or is_file(estimates):
+    if is_table(estimates):
         table = Table(estimates, "estimates", keys=["name"], wanted=["value"])
         return pd.Series(table.numbers("value", "[-inf, inf]"), index=as_labels(table.column("name")))
     try:
@@ -143,7 +143,7 @@ def coerce(name: str, value: Value, keys: tuple[str, ...]) -> float | pd.Series:
     """A float, or a Series of floats whose index has `keys` as its names and text as its labels."""
     if isinstance(value, Real) and not isinstance(value, bool):
         return float(value)
-    if keys and (isinstance(value, pd.DataFrame) or is_file(value)):
+    if keys and is_table(value):
         table = Table(value, f"the table of {name}", keys=keys, wanted=[name])
         index = pd.MultiIndex.from_arrays([table.column(key) for key in keys])
         value = pd.Series(table.numbers(name, None, blank=True), index=index).dropna()  # a blank gives no value

@@ -11,9 +11,11 @@ from estim.data.reading import delimited, excel, reshaping, typed, unpacking
 from estim.data.reading.options import Options
 from estim.errors import EstimError, InputError, unknown
 
+_FOR_FILES = ("sep", "decimal", "encoding", "skip", "skip_footer", "sheet", "member")
+
 
 def read(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | pd.DataFrame,
     *,
     usecols: Sequence[str] | None = None,
     text: str | Sequence[str] = (),
@@ -29,7 +31,9 @@ def read(
     wide_years: str | Sequence[str] = (),
     matrix: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """Read a text, Excel, Stata, Parquet or R file, compressed or not. Where it is ambiguous, an error asks for:
+    """Read a text, Excel, Stata, Parquet or R file, compressed or not; or take a pandas or polars frame.
+
+    Where a file is ambiguous, the error names the option that settles it.
 
     usecols: the only columns to read.
     text: columns to keep as typed, although they look like numbers.
@@ -43,9 +47,14 @@ def read(
     matrix: makes a square matrix long, and names its rows, columns and cells: ["exporter", "importer", "trade"].
     """
     given = {name: value for name, value in locals().items() if name != "path"}
-    if not isinstance(path, str | os.PathLike):
-        raise InputError(f"read takes the path of a file, not {type(path).__name__}.")
-    return read_file(Path(path), Options.of(given))[0]
+    options = Options.of(given)
+    if isinstance(path, str | os.PathLike):
+        return read_file(Path(os.path.expanduser(path)), options)[0]
+    if not isinstance(path, pd.DataFrame) and not typed.is_polars(path):
+        raise InputError(f"read takes the path of a file, or a frame, not {type(path).__name__}.")
+    if for_files := [name for name in _FOR_FILES if given[name] is not None]:
+        raise InputError(f"{for_files[0]} is an option for files, and this is a frame.")
+    return _shaped(*typed.from_frame(path, "the frame", options), options, "the frame")[0]
 
 
 def read_file(path: Path, options: Options) -> tuple[pd.DataFrame, list[str]]:
@@ -58,13 +67,17 @@ def read_file(path: Path, options: Options) -> tuple[pd.DataFrame, list[str]]:
         reason = getattr(error, "strerror", None) or f"it is damaged or cut short ({error!r:.200})"
         reason = "it does not fit in memory" if isinstance(error, MemoryError) else reason
         raise InputError(f"Cannot read {path}: {reason}.") from error
-    _require_columns(options.text, headers, path)
+    return _shaped(frame, headers, options, path.name)
+
+
+def _shaped(frame: pd.DataFrame, headers: list[str], options: Options, name: str) -> tuple[pd.DataFrame, list[str]]:
+    _require_columns(options.text, headers, name)
     if options.wide_years or options.matrix:
         reshape = reshaping.long_years if options.wide_years else reshaping.long_matrix
-        frame = reshape(frame, options.wide_years or options.matrix, path.name)
+        frame = reshape(frame, options.wide_years or options.matrix, name)
         headers = frame.columns.tolist()
     if options.usecols is not None:
-        _require_columns(options.usecols, headers, path)
+        _require_columns(options.usecols, headers, name)
         frame = frame.loc[:, frame.columns.isin([headers[at] for at in locate(options.usecols, headers)])]
     return frame, headers
 
@@ -83,7 +96,7 @@ def _parse(file: unpacking.File, options: Options) -> tuple[pd.DataFrame, list[s
     return delimited.read_text(file, options)
 
 
-def _require_columns(names: Sequence[str], headers: list[str], path: Path) -> None:
+def _require_columns(names: Sequence[str], headers: list[str], table: str) -> None:
     for name, position in zip(names, locate(names, headers), strict=True):
         if position < 0:
-            raise unknown("column", name, headers, path.name)
+            raise unknown("column", name, headers, table)

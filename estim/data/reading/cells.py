@@ -61,9 +61,13 @@ def _to_pandas(column: Column) -> pd.Series:
         return column.to_pandas(types_mapper={pa.int64(): pd.Int64Dtype()}.get)  # floats would merge long codes
     if pa.types.is_boolean(column.type) and column.null_count:
         column = column.cast(pa.float64())
-    series = column.to_pandas()
-    shared = isinstance(series.dtype, np.dtype) and not np.asarray(series.array).flags.writeable
-    return series.copy() if shared else series
+    if _is_number(column):
+        return pd.Series(np.require(column.to_numpy(zero_copy_only=False), requirements="W"), copy=False)
+    return column.to_pandas().copy()
+
+
+def _is_number(column: Column) -> bool:
+    return pa.types.is_integer(column.type) or pa.types.is_floating(column.type)
 
 
 def blank_rows(columns: Sequence[Column]) -> Mask:
@@ -71,7 +75,8 @@ def blank_rows(columns: Sequence[Column]) -> Mask:
     blank = np.ones(len(columns[0]), dtype=bool)
     for column in columns:
         if blank.any():
-            blank &= pc.utf8_is_space(column).fill_null(True).to_numpy(zero_copy_only=False)
+            empty = column.is_null() if _is_number(column) else pc.utf8_is_space(column).fill_null(True)
+            blank &= empty.to_numpy(zero_copy_only=False)
     return blank
 
 
@@ -96,12 +101,28 @@ class Cells:
 
     def convert(self, header: str, column: Column) -> Column:
         """Numbers, truth values or labels."""
+        if _is_number(column):
+            return column
         if self.options.missing:
             column = without(pc.utf8_trim_whitespace(column), self.options.missing)
         if column.null_count == len(column) and not self.options.is_identifier(header):
             return pa.nulls(len(column), pa.float64())
         numbers = None if self.options.is_identifier(header) else self._numbers(header, column)
         return self.labels(header, column) if numbers is None else numbers
+
+    def amounts(self, headers: Sequence[str], positions: Sequence[int]) -> tuple[list[int], str]:
+        """The columns whose first cells can only be amounts, never codes, and their decimal mark.
+
+        pyarrow may parse these itself, which saves a third of the time.
+        """
+        marks = list(self.options.decimal or self._shown_marks)
+        if len(marks) != 1 or self.options.missing:
+            return [], "."
+        mark = f"[{marks[0]}]"
+        plain, sure = rf"^-?(0|[1-9]\d*)({mark}\d+)?([eE][-+]?\d+)?$", rf"^(0|-\d+|\d{{5,}}){mark}|{mark}\d{{5}}"
+        starts = {at: self._sampled(at) for at in positions if not self.options.is_identifier(headers[at])}
+        found = [at for at, start in starts.items() if _all(pc.match_substring_regex(start, plain))]
+        return [at for at in found if pc.any(pc.match_substring_regex(starts[at], sure)).as_py()], marks[0]
 
     def labels(self, header: str, column: Column) -> Column:
         """Text as typed, less outer spaces. NA is a label too, unless all the others are numeric codes."""
@@ -175,11 +196,14 @@ class Cells:
         """The decimal marks that some column of the sample can only be read with."""
         shown = set()
         for at in range(max(map(len, self.sample), default=0)):
-            column = _tidy(pa.array([row[at] for row in self.sample if at < len(row)], pa.large_string()))
+            column = self._sampled(at)
             marks = [mark for mark in ".," if _reads(column, mark)]
             if len(marks) == 1 and not _has_leading_zeros(column):
                 shown.add(marks[0])
         return sorted(shown)
+
+    def _sampled(self, at: int) -> Column:
+        return _tidy(pa.array([row[at] for row in self.sample if at < len(row)], pa.large_string()))
 
     def _report_stray_text(self, header: str, column: Column) -> None:
         """Amounts with a few cells of text. Whole numbers among words are likelier codes, and pass in silence."""
@@ -248,6 +272,8 @@ def _cast(column: Column) -> Column | None:
 
 def _has_leading_zeros(column: Column) -> bool:
     """As in 010121 or 01.11. The comparisons, which pass over 0 and 0.5, spare most cells the slower pattern."""
+    if (pc.max(pc.binary_length(column)).as_py() or 0) < 2:
+        return False
     suspects = column.filter(pc.and_(pc.greater_equal(column, "00"), pc.less(column, "1")))
     return bool(pc.any(pc.match_substring_regex(suspects, r"^0[\dxX]")).as_py())
 

@@ -5,17 +5,18 @@ import io
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 
 from estim.data.reading import layout
-from estim.data.reading.cells import Cells, blank_rows, to_frame
+from estim.data.reading.cells import MISSING, Cells, blank_rows, to_frame, without
 from estim.data.reading.decoding import report_guess, to_utf8
 from estim.data.reading.options import Options
 from estim.data.reading.unpacking import BLOCK, File
@@ -30,13 +31,14 @@ def read_text(file: File, options: Options) -> tuple[pd.DataFrame, list[str]]:
     body = _locate(file, options)
     headers = layout.header_names(body.header, body.width)
     positions = options.positions(headers)
-    columns = body.split(positions)
+    cells = Cells(file.name, options, body.sample, usual_point=body.sep in ", ")
+    amounts, decimal = cells.amounts(headers, positions) if len(body.content) > _END_BYTES else ([], ".")
+    columns = (amounts and body.split_regular(positions, amounts, decimal)) or body.split(positions)
     blank = blank_rows(columns)
-    if blank.any() and len(positions) < len(headers):  # a row is blank only if its other cells are too
+    if blank.any() and (amounts or len(positions) < len(headers)):  # a row is blank only if all its text is
         blank = blank_rows(body.split(list(range(len(headers)))))
     if blank.any():
         columns = [column.filter(~blank) for column in columns]
-    cells = Cells(file.name, options, body.sample, usual_point=body.sep in ", ")
     frame = to_frame([headers[at] for at in positions], columns, cells.convert)
     if guessed:
         report_guess(frame, headers, file.name)
@@ -60,10 +62,10 @@ class Body:
 
     def split(self, positions: list[int]) -> list[Any]:
         """Some columns, as text in which an empty cell is null."""
-        columns = self._split_regular(positions)
-        return self._split_any(positions) if columns is None else columns
+        return self.split_regular(positions) or self._split_any(positions)
 
-    def _split_regular(self, positions: list[int]) -> list[Any] | None:
+    def split_regular(self, positions: list[int], amounts: Sequence[int] = (), decimal: str = ".") -> list[Any] | None:
+        """The same by pyarrow, with `amounts` as numbers. None if the file is not regular enough for that."""
         width = _usual_width(self.sample)[0]
         if self.sep == " " or width <= max(positions) or width < layout.extent(self.header):
             return None
@@ -75,16 +77,18 @@ class Body:
                 pyarrow.csv.ReadOptions(column_names=names),
                 pyarrow.csv.ParseOptions(delimiter=self.sep),
                 pyarrow.csv.ConvertOptions(
-                    column_types=dict.fromkeys(kept, pa.large_string()),
+                    column_types={name: pa.float64() if int(name) in amounts else pa.large_string() for name in kept},
                     include_columns=kept,
-                    null_values=[""],
-                    strings_can_be_null=True,
+                    null_values=["", *MISSING] if amounts else [""],
+                    strings_can_be_null=not amounts,
+                    decimal_point=decimal,
                     check_utf8=False,
                 ),
             )
         except pa.ArrowInvalid:
             return None
-        columns, beyond = table.columns[: len(positions)], table.columns[len(positions) :]
+        columns = [_empty_as_null(column) if amounts else column for column in table.columns]
+        columns, beyond = columns[: len(positions)], columns[len(positions) :]
         if any(column.null_count < len(table) for column in beyond) or self._has_odd_quotes(len(table)):
             return None
         return columns
@@ -126,6 +130,11 @@ class Body:
             raise InputError(
                 f"Line {line:,} of {self.name} opens a quote that does not close with its cell. Correct the line."
             ) from None
+
+
+def _empty_as_null(column: Any) -> Any:
+    has_empty = column.type == pa.large_string() and pc.min(pc.binary_length(column)).as_py() == 0
+    return without(column, [""]) if has_empty else column
 
 
 def _locate(file: File, options: Options) -> Body:

@@ -102,10 +102,10 @@ def _convert(header: str, values: list[Any], cells: Cells) -> Column:
         return cells.convert(header, texts)
     # Stored numbers stand aside as zeros, so that their points are not taken for thousands marks.
     is_stored = pc.and_(pa.array([value is not None for value in stored]), pc.invert(_is_missing(texts, cells)))
-    typed = cells.convert(header, pc.if_else(is_stored, pa.scalar("0", texts.type), texts))
+    whole = all(value is None or (float(value).is_integer() and abs(value) < 2**53) for value in stored)
+    typed = cells.convert(header, pc.if_else(is_stored, pa.scalar("0" if whole else "0e0", texts.type), texts))
     if not pa.types.is_integer(typed.type) and not pa.types.is_floating(typed.type):
         return cells.labels(header, texts)
-    whole = all(value is None or (float(value).is_integer() and abs(value) < 2**53) for value in stored)
     kind = typed.type if whole else pa.float64()
     numbers = pa.array([None if value is None else float(value) for value in stored]).cast(kind)
     return pc.if_else(is_stored, numbers, typed.cast(kind, safe=False))

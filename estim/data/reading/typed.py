@@ -1,4 +1,4 @@
-"""Formats that know their columns' types: Stata, Parquet, R, and polars frames. Numbers are widened to 64 bits."""
+"""Formats that know their columns' types: Stata, Parquet, R, and frames in memory. Numbers are widened to 64 bits."""
 
 import contextlib
 import io
@@ -13,7 +13,7 @@ import pyarrow as pa
 
 from estim.data.labels import label
 from estim.data.reading.cells import Cells, Column, to_frame, without
-from estim.data.reading.layout import header_names
+from estim.data.reading.layout import SAMPLE, header_names
 from estim.data.reading.options import Options
 from estim.data.reading.unpacking import File
 from estim.errors import InputError, listing, unknown
@@ -29,6 +29,32 @@ def from_arrow(names: list[str], load: Callable[[list[str]], list[Column]], name
     positions = options.positions(headers) if names else []
     columns = load([names[at] for at in positions])
     return to_frame([headers[at] for at in positions], columns, partial(_convert, Cells(name, options))), headers
+
+
+def is_polars(value: Any) -> bool:
+    return type(value).__module__.startswith("polars.") and hasattr(value, "lazy")
+
+
+def from_frame(table: Any, name: str, options: Options) -> Read:
+    """A pandas or polars frame. An index that holds more than row numbers becomes columns."""
+    if is_polars(table):
+        lazy = table.lazy()
+        names = lazy.collect_schema().names()
+        return from_arrow(names, lambda names: lazy.select(names).collect().to_arrow().columns, name, options)
+    if any(table.index.names) or options.matrix or not all(str(row).isdecimal() for row in table.index[:SAMPLE]):
+        table = table.rename_axis([level or "" for level in table.index.names]).reset_index(allow_duplicates=True)
+    table = table.rename(columns=label)
+    if table.columns.has_duplicates:
+        repeated = table.columns[table.columns.duplicated()][0]
+        raise InputError(f"{name} has more than one column named {repeated!r}. Rename or drop one.")
+    return from_arrow(list(table), lambda names: [_to_arrow(table[name]) for name in names], name, options)
+
+
+def _to_arrow(column: pd.Series) -> Column:
+    try:
+        return pa.array(column)
+    except pa.ArrowException:  # numbers mixed with text
+        return pa.array(column.map(label, na_action="ignore"))
 
 
 def _convert(cells: Cells, header: str, column: Column) -> Column:
@@ -114,10 +140,7 @@ def _r(file: File, options: Options) -> Read:
         raise unknown("member", options.member, tables, file.name)
     if options.member is None and len(tables) > 1:
         raise InputError(f"{file.name} holds the tables {listing(tables)}. Choose one with member=.")
-    frame = tables[options.member or next(iter(tables))].rename(columns=str)
-    if not all(str(name).isdecimal() for name in frame.index) or options.matrix:  # row names
-        frame = frame.rename_axis("").reset_index()
-    return from_arrow(list(frame), lambda names: [pa.array(frame[name]) for name in names], file.name, options)
+    return from_frame(tables[options.member or next(iter(tables))].rename_axis(None), file.name, options)
 
 
 def _r_table(value: Any) -> pd.DataFrame | None:
