@@ -28,6 +28,7 @@ class EstimWarning(UserWarning):
 
 
 QUIET: ContextVar[bool] = ContextVar("quiet", default=False)
+HEARD: ContextVar[list[str] | None] = ContextVar("heard", default=None)  # where a study keeps its warnings
 
 
 @contextmanager
@@ -44,6 +45,8 @@ def warn(message: str) -> None:
     """Warn, pointing at the first caller outside estim."""
     if QUIET.get():
         return
+    if (heard := HEARD.get()) is not None:
+        heard.append(message)
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(os.path.dirname(__file__) + os.sep):

@@ -1,8 +1,10 @@
 """The bootstrap, for any fit and any statistic."""
 
 import operator
+import os
 import secrets
 from collections.abc import Callable
+from contextlib import AbstractContextManager, ExitStack, closing, nullcontext
 from typing import Any
 
 import numpy as np
@@ -12,12 +14,14 @@ from estim.data.source import TableLike, to_frame
 from estim.errors import ConvergenceError, InputError, require_choice, require_count, warn
 from estim.estimators.covariance import Cluster
 from estim.estimators.fit import Fit
+from estim.inference.checkpoint import Checkpoint
 from estim.inference.draws import Draw, Job, as_series
 from estim.inference.execution import run_draws
 from estim.inference.intervals import METHODS, Bootstrap
 from estim.inference.schemes import SCHEMES, NormalDraws, Reweighting, Scheme, TableResampling
 from estim.progress import track
 
+MAX_REPS = 10_000_000
 MANY_FAILURES = 0.05  # this share of failed draws could hide a whole tail of a 95% interval
 
 
@@ -30,6 +34,8 @@ def bootstrap(
     n_jobs: int = -1,
     scheme: str = "cluster",
     cluster: Cluster = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    scheduler: Any = None,
     method: str = "percentile",
     level: float = 0.95,
     data: TableLike | None = None,
@@ -44,29 +50,62 @@ def bootstrap(
     method, level: the intervals that `conf_int()` gives unless it is told otherwise.
     data: the fit's table, needed for a loaded fit or to cluster on a column that the fit did not keep.
     n_jobs: the number of workers; -1 is one for each core.
+    checkpoint: a file that keeps finished draws. The same call resumes from it, and a larger `reps` adds to it.
+    scheduler: the address of a Dask scheduler, or a Client, whose workers then make the draws.
     """
-    require_count("reps", reps, 2)
-    seed = secrets.randbits(32) if seed is None else seed
-    require_count("seed", seed, 0)
-    require_count("n_jobs", 1 if n_jobs == -1 else n_jobs)
-    require_choice("scheme", scheme, SCHEMES)
-    require_choice("method", method, METHODS)
-    if not isinstance(level, float) or not 0 < level < 1:
-        raise InputError(f"level must be between 0 and 1, such as 0.95, not {level!r}.")
+    check_settings(reps=reps, seed=seed, n_jobs=n_jobs, scheme=scheme, method=method, level=level)
     if statistic is None and isinstance(source, Fit):
         statistic = operator.attrgetter("params")
     if not callable(statistic):
         raise InputError("statistic must be a function that returns a number or a Series.")
+    saved = None if checkpoint is None else Checkpoint(checkpoint)
+    if seed is None:
+        seed = secrets.randbits(32) if saved is None or saved.seed is None else saved.seed
 
-    resampling, whole = _scheme(source, scheme, cluster, data, seed)
-    job = Job(resampling, statistic, as_series(statistic(whole)), int(seed))
-    threads = isinstance(resampling, Reweighting) and resampling.sample.releases_gil
-    draws: dict[int, Draw] = {}
-    with track("Bootstrap", reps, show=progress) as advance:
-        for number, draw in run_draws(job, range(reps), n_jobs, threads=threads):
-            draws[number] = draw
-            advance()
+    source = source if isinstance(source, Fit) else to_frame(source, "source")
+    with ExitStack() as stack:
+        client = stack.enter_context(connection(scheduler))
+        resampling, whole = _scheme(source, scheme, cluster, data, seed)
+        job = Job(resampling, statistic, as_series(statistic(whole)), int(seed))
+        found = saved.resume(job, source, scheme) if saved else {}
+        draws = {number: draw for number, draw in found.items() if number < reps}
+        numbers = [number for number in range(reps) if number not in draws]
+        append = stack.enter_context(saved.appending()) if saved and numbers else None
+        advance = stack.enter_context(track("Bootstrap", reps, show=progress))
+        advance(len(draws))
+        batches = run_draws(job, numbers, n_jobs=n_jobs, client=client, singly=saved is not None)
+        for batch in stack.enter_context(closing(batches)):
+            if append:
+                append(batch)
+            draws.update(batch)
+            advance(len(batch))
     return _collect(job, draws, scheme=scheme, method=method, level=level)
+
+
+def check_settings(**settings: Any) -> None:
+    """Check those that are given. A study does so before it estimates."""
+    for name, value in settings.items():
+        if name in ("scheme", "method"):
+            require_choice(name, value, SCHEMES if name == "scheme" else METHODS)
+        elif name == "level" and not (isinstance(value, float) and 0 < value < 1):
+            raise InputError(f"level must be between 0 and 1, such as 0.95, not {value!r}.")
+        elif name == "seed" and value is not None:
+            require_count(name, value, 0)
+        elif name == "n_jobs" and value != -1:
+            require_count("n_jobs, unless it is -1 for every core,", value)
+        elif name == "reps":
+            require_count(name, value, 2)
+            if value > MAX_REPS:
+                raise InputError(f"reps is {value:,}; the limit is {MAX_REPS:,}.")
+
+
+def connection(scheduler: Any) -> AbstractContextManager[Any]:
+    """A Dask client for `scheduler`, or None without one."""
+    if scheduler is None:
+        return nullcontext()
+    from estim.inference.cluster import connect
+
+    return connect(scheduler)
 
 
 def _scheme(source: Any, scheme: str, cluster: Cluster, data: TableLike | None, seed: int) -> tuple[Scheme, Any]:
@@ -77,7 +116,9 @@ def _scheme(source: Any, scheme: str, cluster: Cluster, data: TableLike | None, 
         return NormalDraws(source) if scheme == "normal" else Reweighting(source, scheme, cluster, data, seed), source
     if scheme != "cluster":
         raise InputError(f"The {scheme} scheme needs a fit. A table can only be resampled by cluster.")
-    resampling = TableResampling(to_frame(source, "source"), cluster)
+    if data is not None:
+        raise InputError("data= goes with a fit. Here the source is the table.")
+    resampling = TableResampling(source, cluster)
     return resampling, resampling.whole()
 
 

@@ -1,17 +1,22 @@
 """One draw of a statistic: its values, or the reason that it failed."""
 
-from collections.abc import Callable
+import pickle
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import joblib
 import numpy as np
 import pandas as pd
+import scipy.linalg  # noqa: F401 (loads the BLAS of scipy, so that it is limited too)
+from threadpoolctl import threadpool_limits
 
 from estim.arrays import Floats
 from estim.errors import EstimError, InputError, listing, quietly
 from estim.inference.schemes import Scheme, generator
 
 Draw = Floats | str
+Batch = list[tuple[int, Draw]]  # draws with their numbers
 
 
 def as_series(value: Any) -> pd.Series:
@@ -35,11 +40,14 @@ class Job:
     estimate: pd.Series  # the statistic on the full sample
     seed: int
 
+    def batch(self, numbers: Sequence[int]) -> Batch:
+        return [(number, self.draw(number)) for number in numbers]
+
     def draw(self, number: int) -> Draw:
         try:
             with quietly():
                 value = as_series(self.statistic(self.scheme.draw(generator(self.seed, number))))
-        except MemoryError:
+        except (MemoryError, OSError, ImportError):  # the machine's doing: no reason to lose a draw
             raise
         except Exception as error:  # the statistic ran on the full sample, so this is the draw's doing
             return str(error) if isinstance(error, EstimError) else f"{type(error).__name__}: {error}"
@@ -49,3 +57,16 @@ class Job:
         values = value.to_numpy()
         lost = ~np.isfinite(values) & np.isfinite(self.estimate.to_numpy())
         return f"No finite value for {listing(labels[lost], 3)}." if lost.any() else values
+
+
+def pack(job: Job) -> bytes:
+    """The job for another process. Lambdas and a notebook's functions travel too."""
+    try:
+        return pickle.dumps(joblib.wrap_non_picklable_objects(job, keep_wrapper=False))
+    except (pickle.PicklingError, TypeError, AttributeError) as error:
+        raise InputError(f"The statistic cannot be sent to a worker: {error}.") from error
+
+
+def one_blas_thread() -> Any:
+    """In force from this call, and a context manager. The order of BLAS's sums would otherwise vary by worker."""
+    return threadpool_limits(1)

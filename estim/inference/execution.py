@@ -1,36 +1,94 @@
-"""Run draws in parallel with joblib."""
+"""Run draws through joblib: on threads, in processes, or on a Dask cluster."""
 
+import pickle
+import tempfile
 import time
-from collections.abc import Iterator, Sequence
+import warnings
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor
+from contextlib import contextmanager
+from functools import lru_cache, partial
+from pathlib import Path
+from typing import Any
 
 import joblib
-from threadpoolctl import threadpool_limits
 
-from estim.inference.draws import Draw, Job
+from estim.errors import EstimError, InputError
+from estim.inference.draws import Batch, Job, one_blas_thread, pack
 
-BATCH_SECONDS = 0.2
-PROCESS_START_SECONDS = 6.0  # roughly what worker processes take to start and import
+BATCH_SECONDS = 0.1
+CLUSTER_BATCH_SECONDS = 0.5
+PROCESSES_PAY_SECONDS = 12.0  # twice what worker processes take to start and import
+
+Work = Callable[[Sequence[int]], Batch]
 
 
-def run_draws(job: Job, numbers: Sequence[int], n_jobs: int, *, threads: bool) -> Iterator[tuple[int, Draw]]:
-    """Yield each draw with its number, in any order. `threads` says that the work releases the GIL."""
-    # One BLAS thread everywhere, because the order of its sums would otherwise depend on the worker.
-    with threadpool_limits(1):
+def run_draws(
+    job: Job, numbers: Sequence[int], *, n_jobs: int, client: Any = None, singly: bool = False
+) -> Generator[Batch, None, None]:
+    """Yield the draws in batches, in any order. `singly` has this machine's workers hand each one over at once."""
+    with one_blas_thread():
         for number in numbers[:2]:  # the second, being warm, shows what a draw costs
             started = time.perf_counter()
-            draw = job.draw(number)
-            seconds = time.perf_counter() - started
-            yield number, draw
+            batch = job.batch([number])
+            seconds = max(time.perf_counter() - started, 1e-6)
+            yield batch
         if not (rest := numbers[2:]):
             return
-        size = max(1, min(int(BATCH_SECONDS / seconds), len(rest) // (4 * joblib.effective_n_jobs(n_jobs))))
-        long = seconds * len(rest) > 2 * PROCESS_START_SECONDS
-        parallel = joblib.Parallel(
-            n_jobs, prefer="threads" if threads or not long else "processes", return_as="generator_unordered"
-        )
-        for batch in parallel(joblib.delayed(_batch)(job, rest[at : at + size]) for at in range(0, len(rest), size)):
-            yield from batch
+        # A backend that the user chose with joblib.parallel_config wins over our preference.
+        threads = job.scheme.releases_gil or seconds * len(rest) < PROCESSES_PAY_SECONDS
+        backend = joblib.parallel.get_active_backend(prefer="threads" if threads else "processes")[0]
+        client = client or getattr(backend, "client", None)
+        if client is None:
+            workers = _on_this_machine(job, backend, min(n_jobs, len(rest), 8 * joblib.cpu_count()))
+            batch_seconds = 0 if singly else BATCH_SECONDS
+        else:
+            from estim.inference.cluster import on_cluster
+
+            workers, batch_seconds = on_cluster(job, client), CLUSTER_BATCH_SECONDS
+        with workers as (work, settings):
+            size = max(1, min(int(batch_seconds / seconds), len(rest) // 16))
+            yield from _dispatch(work, (rest[at : at + size] for at in range(0, len(rest), size)), settings)
 
 
-def _batch(job: Job, numbers: Sequence[int]) -> list[tuple[int, Draw]]:
-    return [(number, job.draw(number)) for number in numbers]
+def _dispatch(work: Work, batches: Iterator[Sequence[int]], settings: dict[str, Any]) -> Iterator[Batch]:
+    parallel = joblib.Parallel(batch_size=1, return_as="generator_unordered", **settings)
+    results = parallel(joblib.delayed(work)(numbers) for numbers in batches)
+    try:
+        for batch in results:  # noqa: UP028 (`yield from` would close it before the filter below is on)
+            yield batch
+    except BrokenExecutor as error:
+        raise EstimError("A worker process died, perhaps for lack of memory. Try a smaller n_jobs.") from error
+    finally:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", module="joblib")  # that an interruption left tasks undone
+            results.close()
+
+
+@contextmanager
+def _on_this_machine(job: Job, backend: Any, n_jobs: int) -> Iterator[tuple[Work, dict[str, Any]]]:
+    """Threads share the job. Processes read it once from a file, where joblib would send it with every batch."""
+    settings = {"backend": backend, "n_jobs": n_jobs}
+    if not isinstance(backend, joblib.parallel.LokyBackend) or backend.effective_n_jobs(n_jobs) == 1:
+        yield job.batch, settings
+        return
+    with tempfile.TemporaryDirectory(prefix="estim-") as folder:
+        path, work = Path(folder, "job"), job.batch
+        try:
+            path.write_bytes(pack(job))
+        except (InputError, OSError):  # threads need no copy, and give the same draws
+            settings["backend"] = "threading"
+        else:
+            work = partial(_in_process, path)  # type: ignore[assignment]
+        yield work, settings
+
+
+def _in_process(path: Path, numbers: Sequence[int]) -> Batch:
+    return _unpacked(path).batch(numbers)
+
+
+@lru_cache(maxsize=1)
+def _unpacked(path: Path) -> Job:
+    job = pickle.loads(path.read_bytes())
+    one_blas_thread()
+    return job

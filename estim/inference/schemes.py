@@ -11,15 +11,17 @@ from estim.arrays import Floats, Ints
 from estim.data.labels import Labels
 from estim.data.source import TableLike
 from estim.data.table import Table
-from estim.errors import InputError
+from estim.errors import InputError, listing
 from estim.estimators.covariance import Cluster, cluster_codes, cluster_keys, country_codes
 from estim.estimators.fit import Fit, Sample
 
 SCHEMES = ("cluster", "bayesian", "country", "normal")
+_USUAL_CLUSTERS = (("firm",), ("exporter", "importer"), ("parent", "host"))
 
 
 class Scheme(Protocol):
     units: str  # what is redrawn, in words
+    releases_gil: bool  # whether draws run in parallel on threads
 
     def draw(self, rng: np.random.Generator) -> Any: ...
 
@@ -44,6 +46,7 @@ class Reweighting:
     def __init__(self, fit: Fit, scheme: str, cluster: Cluster, data: TableLike | None, seed: int) -> None:
         self.scheme = scheme
         self.sample = fit._require_sample(data)
+        self.releases_gil = self.sample.releases_gil
         if scheme == "country":
             exporter, importer, size = country_codes(self.sample.keys, "The country scheme")
             # Domestic rows point their importer at an extra weight of one.
@@ -75,13 +78,21 @@ class Reweighting:
         return (self.weights(generator(seed, number, stream=1)) for number in range(10_000))
 
 
+def columns_not_kept(sample: Sample, cluster: Cluster) -> list[str]:
+    """The columns of `cluster` that have to come from the table."""
+    return [name for columns in cluster_keys(cluster) for name in columns if name not in sample.keys]
+
+
 def _clusters(sample: Sample, cluster: Cluster, data: TableLike | None) -> dict[str, Ints]:
     if not cluster_keys(cluster):
         return {"rows": sample.rows.argsort().argsort()}
     keys = dict(sample.keys)
-    if new := [name for columns in cluster_keys(cluster) for name in columns if name not in keys]:
+    if new := columns_not_kept(sample, cluster):
         if data is None:
-            raise InputError(f"The fit did not keep the column {new[0]!r}. To cluster on it, pass the table as data=.")
+            raise InputError(
+                f"The fit did not keep a column {new[0]!r}, only {listing(keys) or 'its regressors'}. "
+                "To cluster on another, pass the table as data=."
+            )
         keys |= Table(data, "data", wanted=new).labels_of_rows(new, sample.rows)
     return {f"clusters of {name}": codes for name, codes in cluster_codes(cluster, keys).items()}
 
@@ -90,6 +101,7 @@ class NormalDraws:
     """Estimates drawn from N(params, covariance), with no refit. A parameter without a variance stays as it is."""
 
     units = "the estimates, from their normal distribution"
+    releases_gil = False
 
     def __init__(self, fit: Fit) -> None:
         self.fit = fit
@@ -116,11 +128,13 @@ class TableResampling:
 
     frame: pd.DataFrame
     cluster: Cluster
+    releases_gil = False
 
     def __post_init__(self) -> None:
         table = Table(self.frame, "the bootstrap's table")
         if self.cluster is None:
-            self.cluster = "firm" if "firm" in table else "exporter^importer" if "exporter" in table else None
+            usual = (keys for keys in _USUAL_CLUSTERS if all(key in table for key in keys))
+            self.cluster = "^".join(next(usual, ())) or None
         dimensions = cluster_keys(self.cluster)
         if len(dimensions) > 1:
             raise InputError("A table is resampled by one cluster: a column, or columns joined by ^.")

@@ -1,7 +1,10 @@
 """The command line. Exit status: 0 done, 2 bad input, 3 no convergence."""
 
 import argparse
+import functools
+import io
 import json
+import os
 import sys
 import warnings
 from collections.abc import Sequence
@@ -14,17 +17,24 @@ from estim.study import examples
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # not every console has the letters of every label
+    show = functools.cache(lambda text: print(f"warning: {text}", file=sys.stderr))  # each only once
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("always", EstimWarning)
-            warnings.showwarning = lambda message, *_, **__: print(f"warning: {message}", file=sys.stderr)
+            warnings.showwarning = lambda message, *_, **__: show(str(message))
             arguments.command(arguments)
+            sys.stdout.flush()
     except EstimError as error:
         print(f"error: {error}", file=sys.stderr)
         return 3 if isinstance(error, ConvergenceError) else 2
     except KeyboardInterrupt:
         print("interrupted", file=sys.stderr)
         return 130
+    except BrokenPipeError:  # as in `estim run ... | head`
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
     return 0
 
 
@@ -41,6 +51,7 @@ def _parser() -> argparse.ArgumentParser:
         "--json", action="store_true", help="print JSON instead of the summary (a list, for several specs)"
     )
     run.add_argument("--out", type=Path, metavar="DIR", help="save results.json, the tables and report.html there")
+    run.add_argument("--scheduler", metavar="ADDRESS", help="run the bootstrap on this Dask cluster")
     run.set_defaults(command=_run)
 
     example = commands.add_parser("example", help="copy a shipped study and its data")
@@ -60,17 +71,30 @@ def _run(arguments: argparse.Namespace) -> None:
     several = len(arguments.specs) > 1
     if arguments.out and len({spec.stem for spec in arguments.specs}) < len(arguments.specs):
         raise InputError("With --out each spec gets a folder of its name, so the specs' file names must differ.")
+    if arguments.out:
+        _require_writable(arguments.out)
     documents = []
     for spec in arguments.specs:
-        study = estim.run(spec)
-        if arguments.json:
-            documents.append(study.to_dict())
-        else:
-            print(study.summary(), end="\n\n" if several else "\n", flush=True)
-        if arguments.out:
-            write_folder(study, arguments.out / spec.stem if several else arguments.out)
-    if arguments.json:
-        print(json.dumps(documents if several else documents[0], indent=1))
+        try:
+            study = estim.run(spec, scheduler=arguments.scheduler)
+        except EstimError as error:
+            raise type(error)(f"{spec}: {error}") if several else error from None
+        documents.append(study.to_dict())
+        try:
+            if arguments.out:
+                write_folder(study, arguments.out / spec.stem if several else arguments.out)
+        finally:  # a folder that cannot be written does not cost the figures
+            if not arguments.json:
+                print(study.summary(), end="\n\n" if several else "\n", flush=True)
+            elif len(documents) == len(arguments.specs):
+                print(json.dumps(documents if several else documents[0], indent=1))
+
+
+def _require_writable(folder: Path) -> None:
+    """Before a long run, not after it."""
+    nearest = next(path for path in [folder, *folder.absolute().parents] if os.path.exists(path))
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK):
+        raise InputError(f"Cannot save in {folder}: {nearest} is not a folder that you may write to.")
 
 
 def _example(arguments: argparse.Namespace) -> None:

@@ -1,10 +1,8 @@
 """Run a spec: estimate, solve each scenario, and bootstrap the whole chain."""
 
-import hashlib
 import os
-import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,59 +13,66 @@ import estim
 from estim.counterfactual.economy import Economy, solve
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Scenario
-from estim.data.source import Source
-from estim.errors import EstimWarning, InputError, warn
+from estim.errors import HEARD, InputError, unknown
 from estim.estimators.fit import Fit
-from estim.inference.bootstrap import bootstrap
+from estim.inference.bootstrap import bootstrap, check_settings, connection
 from estim.inference.intervals import Bootstrap
+from estim.inference.schemes import columns_not_kept
 from estim.parameters.base import Parameters, read_estimates
 from estim.study import registry
-from estim.study.spec import Files, ScenarioSpec, check_spec, read_spec
+from estim.study.arguments import Inputs
+from estim.study.spec import ScenarioSpec, Spec, check_spec, read_spec
 from estim.study.study import LEVELS, Study
 
-SUPPLIED = ("source", "statistic", "data")  # the arguments of `bootstrap` that a spec does not give
+# The arguments of `bootstrap` that a spec does not give. Where data are sent is for the one who runs it to say.
+SUPPLIED = ("source", "statistic", "data", "scheduler")
 
 
-def run(spec: str | os.PathLike[str] | Mapping[str, Any]) -> Study:
-    """Run the study in a TOML file, or in a mapping of the same shape (whose paths start at the working directory)."""
+def run(spec: str | os.PathLike[str] | Mapping[str, Any], *, scheduler: Any = None) -> Study:
+    """Run the study in a TOML file, or in a mapping of the same shape (whose paths start at the working directory).
+
+    scheduler: the address of a Dask scheduler, or a Client, on whose workers the bootstrap runs.
+    """
     if isinstance(spec, Mapping):
         document, folder, file = dict(spec), Path(), ""
-    else:
+    elif isinstance(spec, str | os.PathLike):
         document, folder, file = read_spec(spec), Path(spec).parent, Path(spec).name
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", EstimWarning)
-        parts = _run(document, Files(folder))
-    raised = tuple(dict.fromkeys(str(warning.message) for warning in caught if warning.category is EstimWarning))
-    for message in raised:
-        warn(message)
-    for other in caught:
-        if other.category is not EstimWarning:
-            warnings.warn_explicit(other.message, other.category, other.filename, other.lineno)
-    return Study(**parts, spec=document, spec_file=file, warnings=raised, version=estim.__version__)
+    else:
+        raise InputError(f"run takes the path of a spec, or a mapping, not {type(spec).__name__}.")
+    checked, inputs = check_spec(document), Inputs(folder)
+    recorded = inputs.record(document)
+    heard: list[str] = []
+    token = HEARD.set(heard)
+    try:
+        with connection(None if checked.bootstrap is None else scheduler) as client:
+            study = _run(checked, inputs, client)
+    finally:
+        HEARD.reset(token)
+    return replace(study, spec=recorded, spec_file=file, warnings=tuple(dict.fromkeys(heard)))
 
 
-def _run(document: dict[str, Any], files: Files) -> dict[str, Any]:
-    spec = check_spec(document)
+def _run(spec: Spec, inputs: Inputs, client: Any) -> Study:
     # Everything that is quick to check comes before the estimate.
-    estimator, arguments = _call(spec.estimate, "estimator", registry.estimator, files, "[estimate]")
-    model, tables = _call(spec.economy, "model", registry.model, files, "[economy]")
-    settings = None if spec.bootstrap is None else files.arguments(bootstrap, spec.bootstrap, "[bootstrap]", SUPPLIED)
-    given = {name: _loaded(files.resolve(value)) for name, value in spec.parameters.items()}
-    chain = Chain(model(**tables) if model else None, given, [_scenario(each, files) for each in spec.scenario])
+    estimator, arguments = _call(spec.estimate, "estimator", registry.estimator, inputs, "[estimate]")
+    model, tables = _call(spec.economy, "model", registry.model, inputs, "[economy]")
+    settings = None if spec.bootstrap is None else _settings(spec.bootstrap, inputs) | {"scheduler": client}
+    scenarios = [_scenario(each, model, inputs) for each in spec.scenario]
+    given = {name: _parameter(name, value, inputs) for name, value in spec.parameters.items()}
+    chain = Chain(model(**tables) if model else None, given, scenarios)
 
     fit = estimator(**arguments) if estimator else None
     parameters = chain.parameters(fit)
     outcomes = chain.outcomes(parameters)
-    draws = None if settings is None else _bootstrap(chain, fit, outcomes, settings, arguments.get("data"))
-    inputs = {name: _sha256(path) for name, path in files.named.items()}
-    return {
-        "title": spec.title,
-        "fit": fit,
-        "parameters": parameters,
-        "outcomes": outcomes,
-        "bootstrap": draws,
-        "inputs": inputs,
-    }
+    hashes = inputs.hashes()  # now, because a file may change during a long bootstrap
+    return Study(
+        title=spec.title,
+        fit=fit,
+        parameters=parameters,
+        outcomes=outcomes,
+        bootstrap=None if settings is None else _bootstrap(chain, fit, outcomes, settings, arguments.get("data")),
+        inputs=hashes,
+        version=estim.__version__,
+    )
 
 
 @dataclass(frozen=True)
@@ -127,11 +132,15 @@ def _bootstrap(
     source = fit if fit is not None or chain.economy is None else chain.economy._records()
     if source is None or not (fit or outcomes):
         raise InputError("[bootstrap] needs an [estimate], or scenarios in an economy that is built from firm records.")
-    needs_column = fit is not None and "cluster" in settings
+    needs_column = (
+        fit is not None and fit._sample is not None and columns_not_kept(fit._sample, settings.get("cluster"))
+    )
     return bootstrap(source, Figures(chain, fit, outcomes), data=data if needs_column else None, **settings)
 
 
-def _call(section: dict[str, Any] | None, key: str, find: Any, files: Files, place: str) -> tuple[Any, dict[str, Any]]:
+def _call(
+    section: dict[str, Any] | None, key: str, find: Any, inputs: Inputs, place: str
+) -> tuple[Any, dict[str, Any]]:
     """The estimator or model that a section names under `key`, and its arguments."""
     if section is None:
         return None, {}
@@ -139,23 +148,37 @@ def _call(section: dict[str, Any] | None, key: str, find: Any, files: Files, pla
     if key not in arguments:
         raise InputError(f"{place} needs the key {key!r}.")
     function = find(arguments.pop(key))
-    return function, files.arguments(function, arguments, place)
+    return function, inputs.arguments(function, arguments, place)
 
 
-def _scenario(spec: ScenarioSpec, files: Files) -> Scenario:
-    scenario = Scenario(spec.name, preset=spec.preset, **(spec.model_extra or {}))
+def _settings(section: dict[str, Any], inputs: Inputs) -> dict[str, Any]:
+    if "scheduler" in section:
+        raise InputError("A spec names no scheduler. Give it when you run the spec: estim run --scheduler ADDRESS.")
+    settings = inputs.arguments(bootstrap, section, "[bootstrap]", SUPPLIED)
+    check_settings(**settings)
+    if checkpoint := settings.get("checkpoint"):
+        settings["checkpoint"] = inputs.folder / os.path.expanduser(checkpoint)
+    return settings
+
+
+def _scenario(spec: ScenarioSpec, model: type[Economy], inputs: Inputs) -> Scenario:
+    options = spec.model_extra or {}
+    for name in options:
+        if name not in model.options:
+            raise unknown("key", name, [*ScenarioSpec.model_fields, *model.options], f"the scenario {spec.name!r}")
+    scenario = Scenario(spec.name, preset=spec.preset, **options)
     for change in spec.changes:
-        values = {name: files.resolve(value) for name, value in (change.set or change.scale).items()}
+        values = {
+            name: inputs.table(value) if inputs.names_file(value) else value
+            for name, value in (change.set or change.scale).items()
+        }
         apply = scenario.set if change.set else scenario.scale
         scenario = apply(values, where=change.where, among=change.among, between=change.between)
     return scenario
 
 
-def _loaded(value: Any) -> Any:
-    """Tables of parameters are read once, not in every draw."""
-    return value.load() if isinstance(value, Source) else value
-
-
-def _sha256(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+def _parameter(name: str, value: Any, inputs: Inputs) -> Any:
+    """A table is read once, not in every draw."""
+    if name in ("self", "cls"):  # Python's own, in the methods that take parameters as keywords
+        raise InputError(f"Unknown parameter {name!r}.")
+    return inputs.table(value).load() if inputs.names_file(value) else value

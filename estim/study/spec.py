@@ -1,16 +1,19 @@
 """Read and check a spec file. A spec is data: it names estimators, models and tables, and runs nothing."""
 
-import inspect
+import codecs
 import os
 import tomllib
-from collections.abc import Callable, Collection, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import pydantic
 
-from estim.data.source import Source, is_file
-from estim.errors import InputError, suggestion, unknown
+from estim.errors import InputError, suggestion
+
+MAX_BYTES = 2_000_000
+MAX_DEPTH = 20
 
 
 class _Section(pydantic.BaseModel):
@@ -21,8 +24,8 @@ class ChangeSpec(_Section):
     set: dict[str, Any] = {}
     scale: dict[str, Any] = {}
     where: dict[str, Any] | None = None
-    among: list[str | int] | None = None
-    between: list[list[str | int] | str] | None = None
+    among: list[Any] | None = None
+    between: list[Any] | None = None
 
 
 class ScenarioSpec(_Section):
@@ -30,13 +33,6 @@ class ScenarioSpec(_Section):
     name: str
     preset: str | None = None
     changes: list[ChangeSpec] = []
-
-
-class FileSpec(_Section):
-    model_config = pydantic.ConfigDict(extra="allow")  # options of `read`
-    file: str
-    where: dict[str, Any] = {}
-    columns: dict[str, str] = {}
 
 
 class Spec(_Section):
@@ -52,71 +48,61 @@ class Spec(_Section):
 
 def read_spec(path: str | os.PathLike[str]) -> dict[str, Any]:
     try:
-        return tomllib.loads(Path(path).read_text(encoding="utf-8-sig"))
-    except OSError as error:
-        raise InputError(f"Cannot read the spec {path}: {error.strerror}.") from None
+        with Path(path).open("rb") as file:
+            content = file.read(MAX_BYTES + 1)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot read the spec {path}: {getattr(error, 'strerror', error)}.") from None
+    if len(content) > MAX_BYTES:
+        raise InputError(f"{path} is larger than {MAX_BYTES:,} bytes, the limit for a spec. Is it a table?")
+    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+    try:
+        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except UnicodeError:
+        raise InputError(f"{path} is not in UTF-8. Save it in that encoding.") from None
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML in UTF-8: {error}") from None
+        hints = {b"\\": " Write paths with /, also on Windows.", "“".encode(): " Use straight quotes."}
+        hint = "".join(text for sign, text in hints.items() if sign in content)
+        raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
 
 
 def check_spec(document: Mapping[str, Any]) -> Spec:
-    spec: Spec = _validate(Spec, document, "the spec")
+    _check_nesting(document)
+    try:
+        spec = Spec.model_validate(document)
+    except pydantic.ValidationError as error:
+        raise InputError(" ".join(dict.fromkeys(map(_explain, error.errors()[:5])))) from None
     if spec.estimate is None and spec.economy is None:
         raise InputError("The spec has nothing to do. Give it an [estimate], an [economy], or both.")
     if spec.economy is None and (spec.scenario or spec.parameters):
         raise InputError("Scenarios and [parameters] need an [economy].")
-    names = [scenario.name for scenario in spec.scenario]
-    if repeated := [name for name in names if names.count(name) > 1]:
+    names = Counter(scenario.name for scenario in spec.scenario)
+    if "" in names:
+        raise InputError("A scenario's name cannot be empty.")
+    if repeated := [name for name, count in names.items() if count > 1]:
         raise InputError(f"Two scenarios are named {repeated[0]!r}. Rename one.")
     if any(bool(change.set) == bool(change.scale) for scenario in spec.scenario for change in scenario.changes):
         raise InputError("Each change of a scenario has either set or scale, as in { set = { rta = 0 } }.")
     return spec
 
 
-def _validate(section: Any, document: Any, place: str) -> Any:
-    try:
-        return section.model_validate(document)
-    except pydantic.ValidationError as error:
-        raise InputError(" ".join(_explain(problem, section, place) for problem in error.errors()[:5])) from None
+def _check_nesting(document: Mapping[str, Any]) -> None:
+    values: list[Any] = [document]
+    for _ in range(MAX_DEPTH):
+        lists = [value.values() if isinstance(value, Mapping) else value for value in values]
+        values = [item for items in lists for item in items if isinstance(item, Mapping | list | tuple)]
+    if values:
+        raise InputError(f"The spec is nested more than {MAX_DEPTH} deep, which is the limit.")
 
 
-def _explain(problem: Any, section: Any, place: str) -> str:
-    path = ".".join(str(part + 1) if isinstance(part, int) else part for part in problem["loc"])
+def _explain(problem: Any) -> str:
+    place = problem["loc"]
+    path = ".".join(str(part + 1) if isinstance(part, int) else part for part in place)
     if problem["type"] == "extra_forbidden":
-        known = (ChangeSpec if "changes" in problem["loc"] else section).model_fields
-        return f"Unknown key {path!r} in {place}. {suggestion(problem['loc'][-1], known)}"
-    return f"In {place}, {path}: {problem['msg'].lower()}."
-
-
-class Files:
-    """Turns the tables that a spec names into sources relative to its folder, and remembers them."""
-
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
-        self.named: dict[str, Path] = {}
-
-    def resolve(self, value: Any) -> Any:
-        """`value`, or its `Source` if it names a table."""
-        if isinstance(value, Mapping) and "where" in value and "file" not in value:
-            raise InputError(f"The table {value} has no key 'file'.")
-        if not is_file(value):
-            return value
-        name = _validate(FileSpec, value, "a table").file if isinstance(value, Mapping) else str(value)
-        self.named[name] = self.folder / name
-        return Source.of(value, self.folder)
-
-    def arguments(
-        self, function: Callable[..., Any], given: Mapping[str, Any], place: str, supplied: Collection[str] = ()
-    ) -> dict[str, Any]:
-        """The keys of a section as arguments of `function`. Those annotated `TableLike` take paths."""
-        signature = {
-            name: each for name, each in inspect.signature(function).parameters.items() if name not in supplied
-        }
-        for name in given:
-            if name not in signature:
-                raise unknown("key", name, signature, place)
-        for name, declared in signature.items():
-            if declared.default is declared.empty and name not in given:
-                raise InputError(f"{place} needs the key {name!r}.")
-        tables = [name for name in given if "Source" in str(signature[name].annotation)]
-        return {name: self.resolve(value) if name in tables else value for name, value in given.items()}
+        known = (ChangeSpec if "changes" in place[:-1] else Spec).model_fields
+        return f"Unknown key {path!r} in the spec. {suggestion(place[-1], known)}"
+    if place == ("scenario",):
+        return "Each scenario opens with [[scenario]], in double brackets."
+    if problem["type"] == "missing":
+        return f"The spec needs the key {path!r}."
+    expected = "input should be a table" if problem["type"] in ("dict_type", "model_type") else problem["msg"].lower()
+    return f"In the spec, {path}: {expected}."

@@ -1,0 +1,131 @@
+"""The same draws on a Dask cluster. This module needs the extra `dask`."""
+
+import pickle
+import secrets
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from functools import partial
+from typing import Any
+
+import joblib
+
+import estim
+from estim.errors import EstimError, InputError
+from estim.inference.draws import Batch, Job, one_blas_thread, pack
+from estim.progress import track
+
+try:
+    import distributed
+except ImportError:
+    raise InputError("A scheduler needs Dask. Install estim with its extra, as estim[dask].") from None
+
+from joblib._dask import DaskDistributedBackend
+
+_PREFIX = "estim-bootstrap"
+
+
+@contextmanager
+def connect(scheduler: Any) -> Iterator[Any]:
+    """A client: the user's own, which stays open, or a new one for an address."""
+    if isinstance(scheduler, distributed.Client):
+        yield scheduler
+        return
+    if not isinstance(scheduler, str) or not scheduler.strip():
+        raise InputError(f"scheduler is a Dask Client or an address such as 'tcp://host:8786', not {scheduler!r}.")
+    try:
+        client = distributed.Client(scheduler, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
+    with client:
+        yield client
+
+
+@contextmanager
+def on_cluster(job: Job, client: Any) -> Iterator[tuple[Callable[[Sequence[int]], Batch], dict[str, Any]]]:
+    """What to call on a batch of numbers, and joblib's settings for it."""
+    name, parcel = f"{_PREFIX} {client.id} {secrets.token_hex(8)}", Parcel(pack(job), estim.__version__)
+    try:
+        try:
+            _wait_for_a_worker(client)
+            _remove_abandoned_parcels(client)
+            client.register_plugin(parcel, name=name)
+        except (ImportError, OSError) as error:
+            raise InputError(f"Cannot hand the data to the cluster ({error}). Is estim on every machine?") from error
+        yield partial(_on_worker, name), {"backend": _Backend(client=client), "n_jobs": -1, "pre_dispatch": "all"}
+    finally:
+        if client.status == "running":
+            with suppress(OSError, ValueError):  # the cluster is gone, or never got it
+                client.unregister_worker_plugin(name)
+
+
+class Parcel(distributed.WorkerPlugin):
+    """The job, which the scheduler hands once to each worker, also to one that joins later.
+
+    Scattered data would be lost with the workers that hold them, and sent again after Dask trims its copies.
+    """
+
+    def __init__(self, packed: bytes, version: str) -> None:
+        self.packed, self.version = packed, version
+
+    def setup(self, worker: Any) -> None:
+        self.lock = threading.Lock()
+        self.job: Job | None = None
+
+    def teardown(self, worker: Any) -> None:
+        if self.job is not None:
+            self.limits.restore_original_limits()
+
+    def open(self) -> Job:
+        """Unpacked by the first task, because the imports would stall the worker's event loop."""
+        with self.lock:
+            if self.job is None:
+                if self.version != estim.__version__:
+                    raise InputError(f"A worker has estim {estim.__version__}, not {self.version}. Install the same.")
+                try:
+                    job = pickle.loads(self.packed)
+                except (ImportError, AttributeError) as error:
+                    raise InputError(f"A worker lacks code that the statistic uses ({error}). Install it.") from None
+                self.limits, self.job, self.packed = one_blas_thread(), job, b""
+            return self.job
+
+
+def _on_worker(name: str, numbers: Sequence[int]) -> Batch:
+    with joblib.parallel_config(backend="sequential"):  # for a statistic that has a bootstrap of its own
+        return distributed.get_worker().plugins[name].open().batch(numbers)
+
+
+class _Backend(DaskDistributedBackend):
+    """joblib's own would ignore a cluster of one thread, and wait for ever for a task that Dask has given up."""
+
+    def effective_n_jobs(self, n_jobs: int) -> int:
+        return 2  # only has to be above one: every batch is submitted at the start
+
+    def submit(self, func: Any, callback: Any = None) -> Any:
+        future = super().submit(func, callback)
+        future.add_done_callback(lambda done: done.exception() and callback(done.exception()))
+        return future
+
+    def retrieve_result_callback(self, out: Any) -> Any:
+        if isinstance(out, BaseException):
+            raise EstimError(f"The cluster gave up on some draws ({out!r:.300}). A checkpoint keeps the finished ones.")
+        return super().retrieve_result_callback(out)
+
+
+def _wait_for_a_worker(client: Any) -> None:
+    with track("Waiting for the cluster's first worker") as advance:
+        while not client.nthreads():
+            advance()
+            time.sleep(0.5)
+
+
+def _remove_abandoned_parcels(client: Any) -> None:
+    """Those of runs that were killed, and could not clear up."""
+    names, clients = client.run_on_scheduler(
+        lambda dask_scheduler: (list(dask_scheduler.worker_plugins), list(dask_scheduler.clients))
+    )
+    for name in names:
+        if name.startswith(f"{_PREFIX} ") and name.split()[1] not in clients:
+            with suppress(ValueError):  # another run was quicker
+                client.unregister_worker_plugin(name)
