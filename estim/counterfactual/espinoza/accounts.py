@@ -19,8 +19,8 @@ COST_SHARES = ("labor_share", "standardized_share", "specific_share", "nontradab
 
 def ratio(numerator: Floats, denominator: Floats, otherwise: float = 0.0) -> Floats:
     """A quotient that is `otherwise` where the denominator is zero."""
-    out = np.full(np.broadcast_shapes(np.shape(numerator), np.shape(denominator)), otherwise, dtype=float)
-    return np.divide(numerator, denominator, out=out, where=denominator != 0)
+    zero = denominator == 0
+    return np.where(zero, otherwise, numerator / (denominator + zero))
 
 
 class Accounts:
@@ -81,7 +81,7 @@ class Accounts:
         if (short := inputs > self.sales[:, 0, 0]).any():
             self.notes.append(
                 "intermediate_share is more than domestic firms sell at home, so they sell no final goods there, for "
-                f"{Grid(sector=tables.sectors.manufacturing).describe(short)}."
+                f"{tables.by_sector.describe(short)}."
             )
         self.sales[:, 0, 0] = np.maximum(self.sales[:, 0, 0] - inputs, 0)
 
@@ -92,7 +92,7 @@ class Accounts:
 
     def _require_consistency(self, cost: Floats) -> None:
         tables, sectors = self.tables, self.tables.sectors
-        by_sector, others = Grid(sector=sectors.manufacturing), Grid(sector=[*sectors.tradable, *sectors.nontradable])
+        by_sector, others = tables.by_sector, Grid(sector=[*sectors.tradable, *sectors.nontradable])
         by_sector.refuse(
             self.firms[:, 0] == 0, f"producers has no domestic firms (parent {tables.home})", "Merge the sector."
         )

@@ -47,9 +47,7 @@ class State:
     spending: float
     cost: Floats  # ĉ_kh
     home_demand: Floats  # Ê / Φ, for manufacturing and the other tradables
-    prices: Floats  # P̂, for all sectors
     revenue: Floats  # R̂_kh
-    other_revenue: Floats  # R̂_T, R̂_N
     gaps: Floats  # the unmet conditions
 
 
@@ -102,8 +100,12 @@ class Market:
         shortfall, inputs = 1 - final_sales[:, 0] / break_even, input_sales[:size] / break_even
         entry = x[1:] + shortfall - np.sqrt(x[1:] ** 2 + shortfall**2 + 2 * inputs)
         gaps = np.append(np.log(old.gnp * wage / income) if spending > 0 else np.nan, entry)
-        prices = np.append(competition ** (1 / (1 - np.append(old.sigma, old.tradable_sigma))), wage)
-        return State(wage, firms, spending, cost, home_demand, prices, revenue, other_revenue, gaps)
+        return State(wage, firms, spending, cost, home_demand, revenue, gaps)
+
+    def prices(self, state: State) -> Floats:
+        """P̂, for all sectors."""
+        sigma = np.append(self.accounts.sigma, self.accounts.tradable_sigma)
+        return np.append((state.spending / state.home_demand) ** (1 / (1 - sigma)), state.wage)
 
     def purchases(self, state: State) -> Floats:
         """X′_xkhj = S χ′ R̂."""

@@ -1,11 +1,12 @@
 """What the model reports: its accounts, the identified shocks, and the outcome of a scenario."""
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from estim.arrays import Floats, Mask
+from estim.arrays import Floats, Ints, Mask
 from estim.counterfactual.espinoza.accounts import Accounts, ratio
 from estim.counterfactual.espinoza.changes import Removal
 from estim.counterfactual.espinoza.equilibrium import Market, State
@@ -87,7 +88,8 @@ def count_table(counts: dict[str, tuple[int, int]]) -> pd.DataFrame:
 
 
 def describe_accounts(old: Accounts) -> EspinozaAccounts:
-    groups = old.tables.groups.frame(
+    groups = _by_group(
+        old,
         firms=old.firms,
         revenue=old.revenue,
         value_added=old.value_added,
@@ -96,7 +98,7 @@ def describe_accounts(old: Accounts) -> EspinozaAccounts:
     )
     return EspinozaAccounts(
         national=pd.Series(_national(old, old.purchases, old.sales), name="value"),
-        groups=groups[old.firms.ravel() > 0],
+        groups=groups,
         calibration=old.calibration,
     )
 
@@ -121,8 +123,9 @@ def describe_outcome(market: Market, new: State, removal: Removal) -> EspinozaOu
     old, tables = market.accounts, market.accounts.tables
     purchases, sales = market.purchases(new), market.sales(new)
     before, after = _national(old, old.purchases, old.sales), _national(old, purchases, sales, new)
-    price = np.prod(new.prices**old.consumption_shares)
-    countries = Grid(country=[tables.home]).frame(
+    prices = market.prices(new)
+    price = np.prod(prices**old.consumption_shares)
+    countries = tables.by_country.frame(
         welfare=new.spending / price,
         real_gnp=new.wage / price,
         real_gdp=after["gdp"] / before["gdp"] / price,
@@ -130,8 +133,8 @@ def describe_outcome(market: Market, new: State, removal: Removal) -> EspinozaOu
         price_index=price,
     )
 
-    by_sector, employment = Grid(sector=tables.sectors.manufacturing), new.revenue / new.wage
-    sectors = {"price_index": new.prices[: len(old.sigma)], "domestic_firms": new.domestic_firms}
+    by_sector, employment = tables.by_sector, new.revenue / new.wage
+    sectors = {"price_index": prices[: len(old.sigma)], "domestic_firms": new.domestic_firms}
     sectors["domestic_cost"] = new.cost[:, 0]
     composition = {}
     for name, level, change in [
@@ -143,7 +146,6 @@ def describe_outcome(market: Market, new: State, removal: Removal) -> EspinozaOu
             total = values.sum(axis=1)
             composition[f"{prefix}{name}_share"] = ratio(total, total.sum(), np.nan)
             composition[f"{prefix}foreign_{name}_share"] = ratio(values[:, 1:].sum(axis=1), total, np.nan)
-    groups = tables.groups.frame(unit_cost=new.cost, revenue=new.revenue, employment=employment)
     return EspinozaOutcome(
         countries=countries,
         sectors=by_sector.frame(**sectors),
@@ -153,8 +155,8 @@ def describe_outcome(market: Market, new: State, removal: Removal) -> EspinozaOu
             "identification": count_table(removal.counts()),
             "shocks": _applied(old, removal),
             "calibration": old.calibration,
-            "groups": groups[old.firms.ravel() > 0],
-            "national": pd.DataFrame({"baseline": before, "new": after}),
+            "groups": _by_group(old, unit_cost=new.cost, revenue=new.revenue, employment=employment),
+            "national": pd.DataFrame({"baseline": [*before.values()], "new": [*after.values()]}, index=[*before]),
         },
         residual=float(np.abs(new.gaps).max()),
     )
@@ -177,6 +179,12 @@ def _national(old: Accounts, purchases: Floats, sales: Floats, new: State | None
     }
 
 
+def _by_group(old: Accounts, **arrays: Floats) -> pd.DataFrame:
+    present = old.firms > 0
+    columns = {name: array[present] for name, array in arrays.items()}
+    return pd.DataFrame(columns, index=old.tables.groups.index[present.ravel()])
+
+
 def _applied(old: Accounts, removal: Removal) -> pd.DataFrame:
     """The identified shocks that a scenario uses. The partner of a productivity shock is home."""
     grid = Grid(channel=CHANNELS, **old.tables.groups.axes, partner=old.tables.countries)
@@ -187,16 +195,29 @@ def _flows(old: Accounts, purchases: Floats, sales: Floats) -> pd.DataFrame:
     """Every group's purchases and final sales by partner."""
     tables = old.tables
     baseline, trade = np.concatenate([old.purchases, old.sales[None]]), np.concatenate([purchases, sales[None]])
-    grid = Grid(good=[*INPUT_TYPES, "final"], **tables.groups.axes, exporter=tables.countries)
-    present = (baseline > 0) | (trade > 0)
-    flows = _long(grid, present, trade=trade, baseline=baseline)
-    final, partner = flows["good"] == "final", flows["exporter"]
-    flows.insert(4, "importer", partner.where(final, tables.home))
-    return flows.assign(exporter=partner.where(~final, tables.home))
+    cells = good, sector, parent, partner = np.nonzero((baseline > 0) | (trade > 0))
+    final = good == len(INPUT_TYPES)
+    columns = {
+        "good": _names([*INPUT_TYPES, "final"], good),
+        "sector": _names(tables.sectors.manufacturing, sector),
+        "parent": _names(tables.parents, parent),
+        "exporter": _names(tables.countries, partner * ~final),
+        "importer": _names(tables.countries, partner * final),
+    }
+    return pd.DataFrame(columns | {"trade": trade[cells], "baseline": baseline[cells]}, copy=False)
 
 
 def _long(grid: Grid, cells: Mask, **arrays: Any) -> pd.DataFrame:
     """`grid.long` for some of the cells. Most groups do not exist, so their labels are never written."""
-    positions = np.nonzero(cells)
-    keys = {key: pd.Index(grid.axes[key]).take(at) for key, at in zip(grid.keys, positions, strict=True)}
-    return pd.DataFrame(keys | {name: array[cells] for name, array in arrays.items()})
+    keys = {key: _names(grid.axes[key], at) for key, at in zip(grid.keys, np.nonzero(cells), strict=True)}
+    return pd.DataFrame(keys | {name: array[cells] for name, array in arrays.items()}, copy=False)
+
+
+def _names(labels: list[str], positions: Ints) -> Any:
+    return _text_array(tuple(labels))[positions]
+
+
+@lru_cache(maxsize=32)
+def _text_array(labels: tuple[str, ...]) -> Any:
+    """Kept, because making these again would take a bootstrap longer than solving the model."""
+    return pd.Series(labels).array

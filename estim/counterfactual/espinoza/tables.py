@@ -105,6 +105,7 @@ class Tables:
         self.notes: list[str] = []
         self.sectors = Sectors(sectors, year)
         self._name_countries(makers, bought, sold, label(home), benchmarks)
+        self.by_country, self.by_sector = Grid(country=[self.home]), Grid(sector=self.sectors.manufacturing)
         self.groups = Grid(sector=self.sectors.manufacturing, parent=self.parents)
         self.linkages = _linkages(input_output, self.sectors, year, self.notes)
         self._encode(makers, bought, sold, owner)
