@@ -114,7 +114,8 @@ class Grid:
 
     @cached_property
     def _key_columns(self) -> dict[str, Any]:
-        return {key: self.index.get_level_values(key).array for key in self.keys}
+        cells = zip(self.keys, np.indices(self.shape), strict=True)
+        return {key: pd.Index(self.axes[key]).array.take(positions.ravel()) for key, positions in cells}
 
     def _along(self, key: str, values: Any) -> Any:
         return np.broadcast_to(values.reshape([-1 if other == key else 1 for other in self.keys]), self.shape)

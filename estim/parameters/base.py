@@ -9,7 +9,7 @@ from typing import Any, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from estim.arrays import Floats
+from estim.arrays import Floats, Ints
 from estim.data.bounds import FINITE, in_words, outside
 from estim.data.grid import Grid
 from estim.data.labels import as_labels, locate
@@ -79,7 +79,7 @@ class Parameters(Result):
         if domestic is not None:
             array[grid.domestic] = domestic
         if isinstance(value, pd.Series):
-            positions = np.array([locate(value.index.get_level_values(key), grid.axes[key]) for key in keys])
+            positions = _positions(value.index, grid)
             found = (positions >= 0).all(axis=0)
             by_keys = np.moveaxis(array, [grid.keys.index(key) for key in keys], range(-len(keys), 0))
             by_keys[(..., *positions[:, found])] = value.to_numpy()[found]
@@ -166,6 +166,14 @@ def coerce(name: str, value: Value, keys: tuple[str, ...]) -> float | pd.Series:
 
 def _index(levels: list[list[str]], keys: tuple[str, ...]) -> pd.Index:
     return pd.Index(levels[0], name=keys[0]) if len(keys) == 1 else pd.MultiIndex.from_arrays(levels, names=keys)
+
+
+def _positions(index: pd.Index, grid: Grid) -> Ints:
+    """Where each row of `index` lies along each of its keys, or -1. Each distinct label is looked up once."""
+    if not isinstance(index, pd.MultiIndex):
+        return locate(index.tolist(), grid.axes[index.name])[None]
+    levels = zip(index.names, index.levels, index.codes, strict=True)
+    return np.array([locate(labels.tolist(), grid.axes[key])[codes] for key, labels, codes in levels])
 
 
 def _overlay(old: Any, new: float | pd.Series, keys: tuple[str, ...]) -> float | pd.Series:
