@@ -1,0 +1,181 @@
+"""The economy of Chor and Ma (2020): its tables, and the steps from a scenario to an outcome."""
+
+from collections.abc import Collection
+from typing import ClassVar
+
+import numpy as np
+
+from estim.arrays import Floats
+from estim.counterfactual.chor_ma import report
+from estim.counterfactual.chor_ma.baseline import from_flows, from_wage_bills, read_input_shares
+from estim.counterfactual.chor_ma.changes import DIRECT, changeable_covariates, new_frictions
+from estim.counterfactual.chor_ma.equilibrium import Equilibrium, Market, Technology
+from estim.counterfactual.chor_ma.welfare import at_home
+from estim.counterfactual.economy import Economy
+from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, net_imports
+from estim.counterfactual.outcome import Outcome
+from estim.counterfactual.scenario import Shock
+from estim.counterfactual.solver import Solution, continuation
+from estim.data.bounds import POSITIVE
+from estim.data.grid import Grid
+from estim.data.source import TableLike
+from estim.errors import ConvergenceError, InputError, listing, require_choice
+from estim.parameters.chor_ma import ChorMaParameters
+from estim.parameters.chor_ma.contracts import Contracts, Frictions, Sourcing, theta_floor
+from estim.parameters.chor_ma.covariates import Covariates, country_table, sector_table
+
+ASSEMBLY_RULES = {"printed": "κ = αρ, as in the paper", "optimal": "κ = αρ / (1 − ρ(1 − α))"}
+
+
+class ChorMa(Economy):
+    """Contracting frictions in the sourcing of inputs.
+
+    flows: exporter, importer, sector; `trade` in inputs, domestic purchases included.
+    countries: country; `income_group`, and the maps' covariates, such as `rule_of_law`.
+    sectors: sector; `input_elasticity`, which is 1 / (1 − ρ_k), and the maps' covariates.
+    assembly_labor: "printed" (the paper's rule for hiring it) or "optimal" (the one that maximises profit).
+    baseline: "flows", which reproduces them; or "wage_bills", which keeps their source shares and matches the column
+        `wage_bill` of `countries`.
+    input_shares: for "wage_bills": sector, perhaps country; `input_share`. By default they follow from the flows.
+    deficits: "additive" (fixed in units of the world wage bill); or "zero" or "given" (the column `deficit` of
+        `countries`), which solve for those deficits first and measure from there.
+    """
+
+    model = "chor_ma"
+    parameter_class = ChorMaParameters
+    quantities = ("trade_cost", "deficit", *DIRECT)
+    presets = ("autarky",)
+    options: ClassVar = {"measured_from": ("baseline", "changes")}
+
+    def __init__(
+        self,
+        flows: TableLike,
+        *,
+        countries: TableLike,
+        sectors: TableLike,
+        assembly_labor: str = "printed",
+        baseline: str = "flows",
+        input_shares: TableLike | None = None,
+        deficits: str = "additive",
+    ) -> None:
+        require_choice("assembly_labor", assembly_labor, ASSEMBLY_RULES)
+        require_choice("baseline", baseline, ["flows", "wage_bills"])
+        require_choice("deficits", deficits, ["additive", "zero", "given"])
+        if input_shares is not None and baseline == "flows":
+            raise InputError('The flows determine the input shares. To give your own, use baseline = "wage_bills".')
+        self._flows, self._assembly_labor = Flows(flows, by_sector=True), assembly_labor
+        grid, by_country, table = self._flows.grid, self._flows.by_country, country_table(countries)
+        rows = self._flows.on_grid(1.0 + np.arange(len(self._flows.table))).ravel().astype(np.intp) - 1
+        self._covariates = Covariates.on_grid(grid, table, sector_table(sectors), (self._flows.table, rows))
+        self._covariates.rho()  # a bad elasticity is refused now, not after an estimate
+        self._wage_bill = (
+            by_country.fill(table, "wage_bill", POSITIVE, extra_rows=True) if baseline != "flows" else None
+        )
+        self._input_share = None if input_shares is None else read_input_shares(input_shares, self._flows)
+        self._deficit = None if deficits == "additive" else np.zeros(by_country.shape)
+        if deficits == "given":
+            self._deficit = by_country.fill(table, "deficit", extra_rows=True)
+
+    def _changeable(self, parameters: ChorMaParameters) -> Collection[str]:
+        return [*self.quantities, *changeable_covariates(parameters, self._covariates)]
+
+    def _solve(self, parameters: ChorMaParameters, shock: Shock) -> Outcome:
+        flows, autarky = self._flows, shock.preset == "autarky"
+        self._check(parameters, shock)
+        frictions = parameters._frictions(self._covariates)
+        old = data = self._observed(parameters, frictions)
+        old_sourcing, balanced = data.allocation.sourcing, np.zeros(flows.by_country.shape)
+        changed = new_frictions(frictions, parameters, self._covariates, flows.grid, shock)
+        sourcing = old_sourcing if changed is frictions else self._sourcing(changed)
+        trade_cost = shock.factor("trade_cost", flows.grid, foreign=True)
+        flows.grid.refuse(flows.grid.domestic & np.isinf(trade_cost), "trade_cost must be finite", "")
+        home_cost: Floats | float = at_home(trade_cost)
+        if autarky:
+            flows.require_home_sales()
+            if shock.options["measured_from"] == "changes":
+                old, home_cost = self._clear(data, sourcing, trade_cost, balanced, shock), 1.0
+                shock.notes.append("Autarky is measured from the equilibrium with the changes and balanced trade.")
+            else:
+                old = self._clear(data, old_sourcing, 1.0, balanced, shock)
+                shock.notes.append("Changes are measured from the equilibrium with balanced trade.")
+            new = Market(data, sourcing, np.where(flows.grid.domestic, trade_cost, np.inf), balanced).at(balanced)
+        else:
+            deficit = net_imports(data.trade) if self._deficit is None else self._deficit
+            if self._deficit is not None:
+                old = self._clear(data, old_sourcing, 1.0, deficit, shock)
+                closure = "the given deficits" if deficit.any() else "balanced trade"
+                shock.notes.append(f"Changes are measured from the equilibrium with {closure}.")
+            new = self._clear(data, sourcing, trade_cost, shock.apply("deficit", deficit, flows.by_country), shock)
+        return report.outcome(flows, old, new, home_cost, autarky=autarky)
+
+    def _check(self, parameters: ChorMaParameters, shock: Shock) -> None:
+        """Refuse what the model cannot answer, and note what the answer rests on."""
+        if parameters.omitted:
+            raise InputError(
+                f"The fit could not estimate {listing(parameters.omitted, 4)}, so it does not give the frictions of "
+                "every pair. Fit again without those terms, or hold them with fixed=."
+            )
+        if shock.preset != "autarky" and shock.options["measured_from"] != "baseline":
+            raise InputError('measured_from = "changes" is for the preset "autarky": the gains from trade after them.')
+        if shock.preset == "autarky" and "deficit" in shock.quantities:
+            raise InputError("Autarky is measured from balanced trade, so it takes no change in deficit.")
+        rule = self._assembly_labor
+        shock.notes += [f"Assembly labour follows the {rule} rule: {ASSEMBLY_RULES[rule]}.", *parameters.notes]
+        shock.notes += [*parameters._beyond_ranges(self._covariates), *self._flows.notes]
+        if self._flows.tariff.any():
+            shock.notes.append("This model has no tariffs, so the column tariff of flows is not used.")
+        if self._wage_bill is not None:
+            shock.notes.append("The baseline keeps the source shares of flows, in the units of the wage bills.")
+
+    def _observed(self, parameters: ChorMaParameters, frictions: Frictions) -> Equilibrium:
+        sectors = Grid(sector=self._flows.sectors)
+        theta = parameters.array("theta", sectors)[:, None]
+        hq_intensity, input_rho = (
+            each.reshape(len(theta), -1)[:, :1] for each in (frictions.hq_intensity, frictions.rho)
+        )
+        sectors.refuse(
+            (theta <= theta_floor(hq_intensity, input_rho)).ravel(),
+            "theta must exceed (1 − α_k) ρ_k / (1 − ρ_k), or the mean of productivity is infinite, but does not",
+            "Check theta, hq_intensity and input_elasticity.",
+        )
+        alpha, rho = parameters.alpha, 1 - 1 / parameters.sigma
+        kappa = alpha * rho / (1 - rho * (1 - alpha) if self._assembly_labor == "optimal" else 1)
+        technology = Technology(alpha, rho, kappa, theta, hq_intensity, input_rho, input_share=np.empty(0))
+        observed = from_flows(self._flows.trade, technology, self._sourcing(frictions))
+        if self._wage_bill is None:
+            return observed
+        return from_wage_bills(observed, self._wage_bill, self._input_share, self._flows.by_country)
+
+    def _sourcing(self, frictions: Frictions) -> Sourcing:
+        grid = self._flows.grid
+        with np.errstate(all="ignore"):
+            terms = {name: each.reshape(grid.shape) for name, each in vars(Contracts(frictions).sourcing()).items()}
+        grid.refuse(~np.isfinite(sum(terms.values())), "The contract is undefined", "Check the covariates' units.")
+        return Sourcing(**terms)
+
+    def _clear(
+        self, data: Equilibrium, sourcing: Sourcing, trade_cost: Floats | float, deficit: Floats, shock: Shock
+    ) -> Equilibrium:
+        """The equilibrium with these contracts, changes in trade costs and deficits."""
+        flows, old = self._flows, data.allocation.sourcing
+        trade = data.trade * np.isfinite(trade_cost)
+        Grid(sector=flows.sectors, importer=flows.countries).refuse(
+            ~(data.allocation.pi * np.isfinite(trade_cost)).any(axis=1), "The scenario leaves no supplier", ""
+        )
+        if not flows.require_payable(trade, deficit, data.wage_bill).all():
+            shock.notes.append(SEPARATE_BLOCS)
+        market = Market(data, sourcing, trade_cost, deficit)
+
+        def solve_at(share: float, start: Floats) -> Solution:
+            if share == 1:
+                return market.solve(start)
+            between = {name: share * new + (1 - share) * getattr(old, name) for name, new in vars(sourcing).items()}
+            partial_deficit = share * deficit + (1 - share) * net_imports(data.trade)
+            return Market(data, Sourcing(**between), trade_cost**share, partial_deficit).solve(start)
+
+        try:
+            solution = continuation(solve_at, np.zeros(len(deficit)))
+        except ConvergenceError as error:
+            hint = ' Fixed deficits may be more than the remaining trade can carry: try deficits = "zero".'
+            raise ConvergenceError(f"{error}{hint if deficit.any() else ''}") from None
+        return market.at(solution.x, solution.residual)

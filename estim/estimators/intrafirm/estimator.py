@@ -1,0 +1,154 @@
+"""`estim.intrafirm`: read and check the input, search, and put the fit together."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estim.data.source import TableLike
+from estim.data.table import Table
+from estim.errors import ConvergenceError, InputError, listing, require_choice, require_count, warn
+from estim.estimators.covariance import Cluster, cluster_codes, cluster_keys
+from estim.estimators.intrafirm import account
+from estim.estimators.intrafirm.cells import KEYS, Cells
+from estim.estimators.intrafirm.fit import IntrafirmFit
+from estim.estimators.intrafirm.identification import Identification, fewest_clusters
+from estim.estimators.intrafirm.problem import Problem
+from estim.estimators.intrafirm.sample import IntrafirmSample
+from estim.estimators.intrafirm.search import FEASIBLE, Descent, multistart, starting_points
+from estim.estimators.intrafirm.specification import Specification, paper_formula, parse_map
+from estim.parameters.chor_ma.covariates import Covariates, country_table, sector_table
+
+MU_X, MU_H, DELTA = map(paper_formula, ("contractibility_supplier", "contractibility_hq", "specificity"))
+HQ_INTENSITY = "log_capital_intensity + log_capital_intensity^2"
+
+
+def intrafirm(
+    data: TableLike,
+    *,
+    countries: TableLike,
+    sectors: TableLike,
+    normalize: Mapping[str, float] | None = None,
+    fixed: Mapping[str, float] | None = None,
+    mu_x: str = MU_X,
+    mu_h: str = MU_H,
+    delta: str = DELTA,
+    hq_intensity: str = HQ_INTENSITY,
+    weights: str | bool = "trade",
+    pool: bool = False,
+    errors: str = "sandwich",
+    cluster: Cluster = None,
+    starts: int = 16,
+    seed: int = 0,
+    max_iter: int = 300,
+    n_jobs: int = -1,
+) -> IntrafirmFit:
+    """Estimate contracting frictions by minimising Σ weight × (intrafirm share − S)²: Chor and Ma (2020), (14).
+
+    data: exporter, importer, sector, perhaps year; `intrafirm` and total `trade`, or `share`.
+    countries: country, perhaps year; `rule_of_law` and `income_group`.
+    sectors: sector; `input_elasticity`, which is 1 / (1 − ρ_k), and the maps' covariates.
+    normalize: one theta and the mean of α_k. The paper's are {"theta[311]": 4, "mean_hq_intensity": 0.65}; without a
+        sector 311 the first is taken. A mean of False is estimated.
+    fixed: parameters to hold, by name. A bare "theta" or "lambda" holds all of them.
+    mu_x, mu_h, delta, hq_intensity: the formula of each logit. A column x of `countries` is x_source or x_destination.
+    weights: a column of `data`, or False for equal weights, which shares without `trade` get too.
+    pool: whether to add up each cell's years.
+    errors: "sandwich", or the paper's "gauss_newton".
+    cluster: "partner" (the hub's), "cell", a column, "a^b", or a list of them. A bootstrap redraws the same.
+    starts, seed: the number of starting points, and what places them. max_iter: the steps allowed to each.
+    """
+    formulas = {"mu_x": mu_x, "mu_h": mu_h, "delta": delta, "hq_intensity": hq_intensity}
+    options: dict[str, Any] = formulas | {"weights": weights, "pool": pool, "errors": errors, "cluster": cluster}
+    options |= {"starts": starts, "seed": seed, "max_iter": max_iter, "n_jobs": n_jobs}
+    _check_options(options)
+    parsed = {name: parse_map(name, text) for name, text in formulas.items()}
+    columns = list(dict.fromkeys(column for formula in parsed.values() for column in formula.columns))
+
+    clustering = [name for names in cluster_keys(cluster) for name in names]
+    table = Table(data, "data", wanted=["intrafirm", "trade", "share", str(weights), *columns, *clustering])
+    table = Table(table.frame, "data", keys=[*KEYS, *["year"] * ("year" in table)])
+    cells = Cells(table, weights, pool)
+    keys = cells.cluster_labels(cluster, table)
+    clusters = {name: cells.by_cell(ids, name) for name, ids in cluster_codes(cluster, keys).items()}
+    by_country, by_sector = country_table(countries, by_year="year" in table), sector_table(sectors)
+    covariates = Covariates(cells.keys, by_country, by_sector, (table, cells.rows))
+    problem = Problem(Specification(cells, covariates, parsed, fixed, normalize))
+    _require_feasible(problem)
+
+    descents = multistart(problem, cells.share, cells.weight, starting_points(problem, starts, seed), max_iter, n_jobs)
+    best = _best(problem, cells, descents)
+    spec, found = problem.specification, Identification(problem, best, cells.share, cells.weight)
+    covariance, words, covariance_notes = found.covariance(errors == "gauss_newton", clusters)
+    saturation, doubts = account.saturation(best), account.doubts(best, descents)
+    if doubts or found.unidentified:
+        unidentified = f"The data do not identify {listing(found.unidentified, 5)}. See the fit's summary."
+        warn(" ".join([*doubts, *[unidentified] * bool(found.unidentified)]))
+    options |= {"normalize": dict(normalize or {}), "fixed": dict(fixed or {})}
+    options |= account.used_tables(by_country, by_sector, columns)
+    return IntrafirmFit(
+        params=pd.Series(spec.to_params(best.point.coefficients)[0], index=spec.names, name="params"),
+        covariance=pd.DataFrame(covariance, index=spec.names, columns=spec.names),
+        nobs=len(cells),
+        dropped=cells.dropped,
+        omitted=spec.omitted,
+        errors=words,
+        df_resid=fewest_clusters(clusters) - 1 if clusters else None,
+        notes=(*doubts, *found.notes(), *covariance_notes, *account.notes(cells, saturation, bool(clusters))),
+        options=options,
+        starts=account.starts(descents),
+        fixed=spec.fixed,
+        mean_hq_intensity=spec.mean_hq_intensity,
+        free=problem.size,
+        rank=found.rank,
+        effective_cells=found.effective_cells,
+        unidentified=found.unidentified,
+        binding=tuple(found.binding()),
+        saturation=saturation,
+        sectors=account.sectors(problem, best),
+        levels=spec.levels,
+        **account.of_fit(cells, best),
+        **account.of_covariates(cells, covariates, columns),
+        _sample=IntrafirmSample(cells, problem, best.point.x, keys, cluster, table.frame.index),
+    )
+
+
+def _check_options(options: Mapping[str, Any]) -> None:
+    require_choice("errors", options["errors"], ["sandwich", "gauss_newton"])
+    require_choice("pool", options["pool"], [False, True])
+    require_count("starts", options["starts"])
+    require_count("seed", options["seed"], 0)
+    require_count("max_iter", options["max_iter"])
+    require_count("n_jobs", 1 if options["n_jobs"] == -1 else options["n_jobs"])
+    if options["errors"] == "gauss_newton" and cluster_keys(options["cluster"]):
+        raise InputError(
+            "Gauss-Newton errors take no cluster. Leave out errors=, or give the cluster to the bootstrap."
+        )
+
+
+def _require_feasible(problem: Problem) -> None:
+    """Refuse held values that break a restriction whatever the free parameters are."""
+    point = problem.at(problem.neutral())
+    broken = (point.slack < -FEASIBLE) & (np.abs(problem.slack_slopes(point)).sum(axis=1) < 1e-12)
+    if broken.any():
+        names = problem.specification.names[problem.restricted[broken]]
+        raise InputError(
+            f"The value held for {listing(dict.fromkeys(names))} is too low: θ_k must exceed "
+            "max(1, (1 − α_k) ρ_k / (1 − ρ_k)). Hold it higher, or check input_elasticity."
+        )
+
+
+def _best(problem: Problem, cells: Cells, descents: list[Descent]) -> Descent:
+    if converged := [descent for descent in descents if descent.converged]:
+        return min(converged, key=lambda descent: descent.objective)
+    message = "No start converged."
+    if finite := [descent for descent in descents if np.isfinite(descent.unmet)]:
+        lowest = min(finite, key=lambda descent: descent.objective)
+        message += (
+            f" After {lowest.iterations} steps the best has an objective of {lowest.objective:.6g} and first-order "
+            f"conditions off by {lowest.unmet:.2g}. "
+        )
+        message += " ".join(f"{name} is {why}." for name, why in problem.specification.omitted.items())
+        message += " " + " ".join(Identification(problem, lowest, cells.share, cells.weight).notes())
+    raise ConvergenceError(f"{' '.join(message.split())} Raise max_iter or starts, or estimate fewer parameters.")

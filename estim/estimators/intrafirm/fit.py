@@ -1,0 +1,205 @@
+"""The result of `estim.intrafirm`: estimates, what they rest on, and the frictions that they imply."""
+
+import dataclasses
+from collections.abc import Iterable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats
+from estim.data.grid import Grid
+from estim.data.source import TableLike
+from estim.data.table import Table
+from estim.errors import InputError, listing, unknown, warn
+from estim.estimators.fit import Fit
+from estim.estimators.intrafirm.cells import KEYS
+from estim.estimators.intrafirm.sample import IntrafirmSample
+from estim.estimators.intrafirm.specification import kind
+from estim.parameters.chor_ma import ChorMaParameters
+from estim.parameters.chor_ma.contracts import Contracts
+from estim.parameters.chor_ma.covariates import SIDES, Covariates, country_table, sector_table
+from estim.results.base import result
+
+
+@result
+class IntrafirmFit(Fit):
+    """Estimates of the model of Chor and Ma (2020).
+
+    objective: the weighted mean squared error of the shares. r_squared: the share of their variance that is fitted.
+    starts: where each start ended. The estimate is the best of those that converged.
+    fixed: the parameters that were held, by `fixed` or `normalize`. mean_hq_intensity: the mean of α_k, if held.
+    free, rank: the number of free parameters, and the rank of the Jacobian in them.
+    unidentified: why each parameter that the shares do not pin down has no standard error.
+    binding: the parameters whose restriction binds.
+    saturation: the range of each map over the cells, and the share of them in which it is within 0.001 of 0 or 1.
+    sectors: α_k and θ_k with its floor. pairs: the exporters and importers of the data.
+    """
+
+    parameter_class: ClassVar = ChorMaParameters
+
+    objective: float
+    r_squared: float
+    weighting: str
+    effective_cells: float
+    starts: pd.DataFrame
+    fixed: dict[str, float]
+    mean_hq_intensity: float | None
+    free: int
+    rank: int
+    unidentified: dict[str, str]
+    binding: tuple[str, ...]
+    saturation: pd.DataFrame
+    sectors: pd.DataFrame
+    pairs: pd.DataFrame
+    levels: dict[str, list[str]]  # as on ChorMaParameters
+    ranges: dict[str, list[float]]
+    typical: dict[str, Any]  # the commonest country, the last year, and a middling value of each column of data
+
+    @property
+    def shares(self) -> pd.DataFrame:
+        """Each cell's keys, its `observed` and `fitted` intrafirm share, and its `weight`."""
+        sample = self._kept()
+        return sample.cells.table(sample.fitted(self.params))
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The fitted share of each used row, under the input's index."""
+        sample = self._kept()
+        by_row = sample.fitted(self.params)[sample.cells.of_row]
+        return pd.Series(by_row[sample.rows.argsort()], index=sample.index, name="fittedvalues")
+
+    def predict(self, data: TableLike, *, countries: TableLike | None = None) -> pd.Series:
+        """The intrafirm share of each row of `data`. `countries` replaces the fit's table of them."""
+        table, parameters = Table(data, "data"), self.to_parameters()
+        self._warn_of_omitted()
+        shares = Contracts(parameters._frictions(self._covariates(table, countries))).intrafirm_share
+        return pd.Series(shares, index=table.frame.index, name="share")
+
+    def frictions(self, pairs: TableLike | None = None, *, countries: TableLike | None = None) -> pd.DataFrame:
+        """mu_x, mu_h, delta, the efficiency B and the intrafirm share, for any pairs of countries.
+
+        pairs: exporter, importer, and any column of `data` that a map uses. Without a column `sector`, each pair is
+            taken in every sector; without `year`, in the last year. By default: all pairs of the data's countries.
+        countries: replaces the fit's table of them.
+
+        The column `extrapolated` marks the pairs that are not in the data.
+        """
+        if pairs is None:
+            if own := [name for name in self.typical if name not in ("country", "year")]:
+                raise InputError(f"The maps use {listing(own)} from data, so frictions needs pairs with such columns.")
+            names = np.unique(self.pairs.to_numpy())
+            pairs = Grid(exporter=names, importer=names).long()
+        covariates = self._covariates(self._completed(Table(pairs, "pairs")), countries)
+        self._warn_of_omitted()
+        table = self._implied(covariates)
+        observed = pd.MultiIndex.from_frame(self.pairs)
+        return table.assign(extrapolated=~pd.MultiIndex.from_frame(table[["exporter", "importer"]]).isin(observed))
+
+    def maps(self, column: str = "rule_of_law", *, points: int = 25) -> pd.DataFrame:
+        """The frictions along a column of `countries`, over its range in the data, by `side` and sector.
+
+        The column moves for the "source" or for the "destination", on the sides where it varies in the data. All else
+        about both countries is that of the commonest one: the hub, if there is one.
+        """
+        names = {suffix[1:]: column + suffix for suffix in SIDES if column + suffix in self.ranges}
+        if not names:
+            known = {name.removesuffix(end) for name in self.ranges for end in SIDES if name.endswith(end)}
+            raise unknown("column", column, sorted(known), "the maps' columns of countries")
+        country = self.typical["country"]
+        home = pd.DataFrame([self.typical | {"exporter": country, "importer": country}] * points)
+        covariates, tables = self._covariates(self._completed(Table(home, "pairs")), None), []
+        for side, name in names.items():
+            values = np.repeat(np.linspace(*self.ranges[name], points), len(self.sectors))
+            table = self._implied(covariates.with_columns({name: values})).loc[:, "sector":]
+            keys = pd.DataFrame({"side": side, "sector": table.pop("sector"), column: values})
+            tables.append(keys.join(table.drop(columns="year", errors="ignore")).drop_duplicates())
+        return pd.concat(tables).sort_values(["side", "sector"], kind="stable", ignore_index=True)
+
+    def to_parameters(self, **given: Any) -> ChorMaParameters:
+        """The parameters of `ChorMa`. `alpha` and `sigma`, which shares do not reveal, default to the paper's."""
+        notes = ["Frictions between countries whose intrafirm trade was not observed are extrapolated from the maps."]
+        if self.unidentified:
+            notes.append(f"The results rest on estimates that are not identified: {listing(self.unidentified, 5)}.")
+        known = {"levels": self.levels, "ranges": self.ranges, "omitted": tuple(self.omitted), "notes": tuple(notes)}
+        return ChorMaParameters.from_estimates(self.params, **known | given)
+
+    def refit(self, data: TableLike) -> Self:
+        from estim.estimators.intrafirm.estimator import intrafirm
+
+        return intrafirm(data, **self.options)  # type: ignore[return-value]
+
+    def to_dict(self) -> dict[str, Any]:
+        figures = {name: getattr(self, name) for name in ("objective", "r_squared", "free", "rank", "unidentified")}
+        starts = self.starts.to_dict("records")
+        return super().to_dict() | figures | {"fixed": self.fixed, "binding": list(self.binding), "starts": starts}
+
+    def _heading(self) -> str:
+        return "Intrafirm trade shares: Chor and Ma (2020), weighted nonlinear least squares"
+
+    def _facts(self) -> dict[str, Any]:
+        held = [f"{name} = {value:g}" for name, value in self.fixed.items()]
+        held += [] if self.mean_hq_intensity is None else [f"mean_hq_intensity = {self.mean_hq_intensity:g}"]
+        return {
+            "Weights": f"{self.weighting}, worth {self.effective_cells:,.0f} equal cells",
+            "Fit": f"root mean squared error {self.objective**0.5:.3g}, R² {self.r_squared:.3f}",
+            "Parameters": f"{self.free} free, rank {self.rank}, {len(self.unidentified)} not identified",
+            "Held": listing(held),
+        }
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        starts = self.starts.assign(objective=self.starts["objective"].map("{:.6e}".format))
+        return {"The maps in the data's cells": self.saturation, "Starts": starts}
+
+    def _coefficient_table(self) -> pd.DataFrame:
+        table = super()._coefficient_table()
+        if self.covariance is not None:
+            marks = dict.fromkeys(self.binding, "at bound") | dict.fromkeys(self.unidentified, "not identified")
+            marks |= dict.fromkeys(self.fixed, "held")
+            table["std err"] = [marks.get(name, error) for name, error in table["std err"].items()]
+        return table
+
+    def _recentred(self, pilot: Iterable[Floats]) -> Self:
+        """Along a null direction every draw would stay at the estimate, and its interval would look precise."""
+        if self.rank < self.free:
+            raise InputError(
+                f"This fit cannot be bootstrapped: it has rank {self.rank} for {self.free} parameters, and does not "
+                f"identify {listing(self.unidentified, 6)}. Shrink the maps' formulas, or hold some with fixed=."
+            )
+        if self.unidentified:
+            warn(f"Bootstrap intervals understate the doubt on {listing(self.unidentified, 6)}: see the fit's summary.")
+        return self
+
+    def _with_params(self, params: Floats) -> Self:
+        if stuck := [*self.unidentified, *(name for name in self.binding if name not in self.fixed)]:
+            raise InputError(f"Normal draws would take {listing(stuck, 3)} as known. Use scheme='cluster'.")
+        return dataclasses.replace(self, params=pd.Series(params, index=self.params.index, name="params"))
+
+    def _kept(self) -> IntrafirmSample:
+        if not isinstance(self._sample, IntrafirmSample):
+            raise InputError("A saved fit does not hold its data. Use predict(data), or refit(data).")
+        return self._sample
+
+    def _warn_of_omitted(self) -> None:
+        if omitted := [name for name in self.omitted if kind(name) != "hq_intensity"]:
+            warn(f"The fit omits {listing(omitted, 3)}. For pairs unlike the data's, that assumes they are zero.")
+
+    def _completed(self, pairs: Table) -> Table:
+        frame = pairs.frame
+        if "sector" not in pairs:
+            frame = frame.merge(self.sectors.index.to_frame(index=False), how="cross")
+        if "year" in self.typical and "year" not in pairs:
+            frame = frame.assign(year=self.typical["year"])
+        return Table(frame, pairs.name)
+
+    def _covariates(self, table: Table, countries: TableLike | None) -> Covariates:
+        options = self.options
+        keys = {key: table.labels(key) for key in [*KEYS, *["year"] * ("year" in table)]}
+        by_country = country_table(options["countries"] if countries is None else countries, by_year="year" in keys)
+        return Covariates(keys, by_country, sector_table(options["sectors"]), (table, np.arange(len(table))))
+
+    def _implied(self, covariates: Covariates) -> pd.DataFrame:
+        frictions = self.to_parameters()._frictions(covariates)
+        sourcing = Contracts(frictions).sourcing()
+        efficiency = np.exp(sourcing.log_efficiency)
+        return covariates.frame(**frictions.levels(), efficiency=efficiency, intrafirm_share=sourcing.intrafirm_share)

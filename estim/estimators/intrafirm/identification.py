@@ -1,0 +1,128 @@
+"""What the shares pin down at the estimate, and the covariance of what they do.
+
+The Jacobian in the orthonormal unknowns is J = U diag(s) V′. Along the direction U_d, a unit step moves the shares by
+s_d in root mean square, and the estimate has a standard error of about (error of the shares) / (√cells s_d) logits.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from estim.arrays import Floats, Ints, Mask
+from estim.errors import counted, listing
+from estim.estimators.covariance import repair, score_variance
+from estim.estimators.intrafirm.problem import Problem
+from estim.estimators.intrafirm.search import Descent
+from estim.estimators.intrafirm.specification import RANGES
+
+NULL = 1e-6  # a singular value below this share of the largest counts as zero
+FLAT = 10.0  # a standard error in logits that spans a map's whole range
+LOOSE = 2.0  # the same for the logit of β_O, ln θ and ln(1 − λ), whose own errors shrink as they run off
+HIGH_LEVERAGE = 0.5
+
+
+class Identification:
+    """A parameter is `unidentified` if null or flat directions carry most of its variance."""
+
+    def __init__(self, problem: Problem, descent: Descent, share: Floats, weight: Floats) -> None:
+        self.problem, self.descent, point = problem, descent, descent.point
+        weight = weight / weight.sum()
+        self.errors = np.sqrt(weight) * (point.contracts.intrafirm_share - share)
+        self.effective_cells = float(1 / (weight @ weight))
+        jacobian = problem.jacobian(point, np.sqrt(weight))
+        jacobian = np.pad(jacobian, [(0, 0), (0, max(problem.size - len(share), 0))])
+        directions, values, by_cell = np.linalg.svd(jacobian, full_matrices=False)
+        largest = values.max(initial=1e-4)
+        self.null = values < NULL * largest
+        self.rank = int((~self.null).sum())
+        self.by_cell = by_cell[~self.null, : len(share)]
+        noise = np.sqrt(descent.objective / self.effective_cells)
+        self.flat = ~self.null & (noise > FLAT * values)
+        # The floor stands for zero: it is far above rounding, and far below any direction that counts.
+        self.response = problem.coefficient_slopes(point) @ directions / np.maximum(values, 1e-3 * NULL * largest)
+        self.unidentified = self._unidentified(noise)
+
+    def _unidentified(self, noise: float) -> dict[str, str]:
+        spec, variance = self.problem.specification, self.response**2
+        total = variance.sum(axis=1)
+        loose = np.isin(spec.kinds, list(RANGES)) & (noise * np.sqrt(total) > LOOSE)
+        reasons: dict[str, Mask] = {
+            "other values fit exactly as well": variance[:, self.null].sum(axis=1) > total / 2,
+            "very different values fit about as well": loose
+            | (variance[:, self.null | self.flat].sum(axis=1) > total / 2),
+            "it absorbs an omitted term": spec.names.isin(list(spec.absorbing)),
+        }
+        found = {name: why for why, chosen in reversed(reasons.items()) for name in spec.names[chosen]}
+        return {name: found[name] for name in spec.names if name in found}
+
+    def binding(self) -> list[str]:
+        names = self.problem.specification.names[self.problem.restricted[self.descent.binding]]
+        return list(dict.fromkeys(names))
+
+    def covariance(self, gauss_newton: bool, clusters: Mapping[str, Ints]) -> tuple[Floats, str, list[str]]:
+        """The covariance of the parameters, its name, and notes on it. With N cells, rank K and G clusters:
+
+        Gauss-Newton: Σ w e² / (N − K) (J′WJ)⁻¹.
+        Sandwich: q (J′WJ)⁻¹ Ω (J′WJ)⁻¹, with q = N / (N − K), or G / (G − 1) (N − 1) / (N − K) if clustered.
+        """
+        cells, notes = len(self.errors), []
+        spare = cells - self.rank or np.nan
+        if gauss_newton:
+            middle, words = np.eye(self.rank) * self.descent.objective / spare, "Gauss-Newton"
+        else:
+            middle, words = score_variance(self.by_cell * self.errors, list(clusters.values())), "sandwich"
+            middle, repaired = repair(middle, np.ones(self.rank))
+            notes += ["The clustered covariance had a negative eigenvalue, which was set to zero."] * repaired
+            notes += self._small_sample_notes(clusters)
+            fewest = fewest_clusters(clusters)
+            middle = middle * (fewest / (fewest - 1) * (cells - 1) if clusters else cells) / spare
+            if clusters:
+                words = "clustered by " + " and ".join(f"{name} ({ids.max() + 1:,})" for name, ids in clusters.items())
+        spec = self.problem.specification
+        response = spec.to_params(self.descent.point.coefficients)[1][:, None] * self.response[:, ~self.null]
+        response[~response.any(axis=1) | spec.names.isin([*self.unidentified, *self.binding()])] = np.nan
+        return response @ middle @ response.T, words, notes
+
+    def _small_sample_notes(self, clusters: Mapping[str, Ints]) -> list[str]:
+        notes = []
+        if heavy := int(((self.by_cell**2).sum(axis=0) > HIGH_LEVERAGE).sum()):
+            notes.append(
+                f"The fit passes almost through {counted(heavy, 'cell')} of leverage above {HIGH_LEVERAGE}, so sandwich "
+                "errors may be too small. Compare a bootstrap, or weights=False."
+            )
+        if clusters and fewest_clusters(clusters) <= self.rank:
+            notes.append(
+                f"With {fewest_clusters(clusters)} clusters for {self.rank} parameters, the covariance is singular and "
+                "its errors may be too small. Compare a bootstrap."
+            )
+        return notes
+
+    def notes(self) -> list[str]:
+        """Rank, flat directions and binding restrictions, in words."""
+        notes = []
+        if self.null.any():
+            notes.append(
+                f"The Jacobian has rank {self.rank} for {self.problem.size} free parameters: in "
+                f"{counted(int(self.null.sum()), 'direction')} the fitted shares do not move."
+            )
+        if self.flat.any():
+            notes.append(
+                f"The objective is flat in {counted(int(self.flat.sum()), 'direction')}: the standard error there is "
+                f"above {FLAT:g} on the scale of logits."
+            )
+        for why in dict.fromkeys(self.unidentified.values()):
+            names = [name for name, reason in self.unidentified.items() if reason == why]
+            notes.append(f"Not identified, so given no standard error ({why}): {listing(names, 60)}.")
+        if self.unidentified:
+            notes.append("To identify the rest, shrink the maps' formulas or hold parameters with fixed=.")
+        if binding := self.binding():
+            notes.append(
+                f"A restriction binds on {listing(binding)}: θ_k > max(1, (1 − α_k) ρ_k / (1 − ρ_k)), or λ ≥ 0. The "
+                "shares alone would break it, and it moves the other estimates. A higher normalised theta eases the "
+                "first and tightens the second. A parameter on its bound has no standard error."
+            )
+        return notes
+
+
+def fewest_clusters(clusters: Mapping[str, Ints]) -> int:
+    return min((int(ids.max()) + 1 for ids in clusters.values()), default=0)

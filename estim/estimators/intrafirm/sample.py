@@ -1,0 +1,46 @@
+"""What a fit keeps of its data, and how a bootstrap draw is fitted."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats
+from estim.data.labels import Labels
+from estim.errors import ConvergenceError, listing
+from estim.estimators.covariance import Cluster, cluster_keys
+from estim.estimators.fit import Fit, Sample
+from estim.estimators.intrafirm.cells import Cells
+from estim.estimators.intrafirm.problem import Problem
+from estim.estimators.intrafirm.search import descend
+from estim.estimators.linear import independent
+
+
+class IntrafirmSample(Sample):
+    """The cells, and the problem with its solution `x`."""
+
+    def __init__(
+        self, cells: Cells, problem: Problem, x: Floats, keys: dict[str, Labels], cluster: Cluster, index: pd.Index
+    ) -> None:
+        self.cells, self.problem, self.x = cells, problem, x
+        self.rows, self.keys, self.index = cells.rows, keys, index[np.sort(cells.rows)]
+        self.cluster = ["^".join(columns) for columns in cluster_keys(cluster)] or "exporter^importer"
+
+    def fitted(self, params: pd.Series) -> Floats:
+        """The share in each cell at any parameters."""
+        return self.problem.contracts(self.problem.specification.to_coefficients(params.to_numpy())).intrafirm_share
+
+    def refit(self, fit: Any, weights: Floats) -> Fit:
+        """One descent from the estimate, so a draw stays with the minimum that the full sample chose."""
+        problem, spec = self.problem, self.problem.specification
+        share, weight = self.cells.reweighted(weights)
+        for rows in spec.blocks.values():
+            free = rows.start + np.flatnonzero(spec.free[rows])
+            if len(lost := free[~independent(spec.design[free], 1.0 * (weight > 0))]):
+                raise ConvergenceError(f"The draw has no data on {listing(spec.names[lost], 3)}.")
+        descent = descend(problem, share, weight, self.x, fit.options["max_iter"], near=True)
+        if not descent.converged:
+            raise ConvergenceError(f"The draw's fit did not converge in {descent.iterations} steps.")
+        params = pd.Series(spec.to_params(descent.point.coefficients)[0], index=spec.names, name="params")
+        return dataclasses.replace(fit, params=params, covariance=None, objective=descent.objective)

@@ -1,0 +1,153 @@
+"""Levenberg-Marquardt from several starts, under the restrictions on θ and λ.
+
+scipy's `least_squares` factorises the whole Jacobian at each step, and takes no such restrictions. In orthonormal
+unknowns the normal equations are accurate enough, and several times faster: see benchmarks/chor_ma.py.
+"""
+
+import time
+from dataclasses import dataclass
+
+import joblib
+import numpy as np
+from scipy.linalg import lapack
+from threadpoolctl import threadpool_limits
+
+from estim.arrays import Floats, Mask
+from estim.data.bounds import outside
+from estim.estimators.intrafirm.problem import Point, Problem
+from estim.estimators.intrafirm.specification import RANGES
+from estim.progress import track
+
+# The first-order conditions are measured by the fall in the objective that a full Gauss-Newton step promises, as a
+# share of the objective (Bates and Watts 1981). A share of 1 / cells is a distance of one standard error.
+TOLERANCE, TARGET = 1e-8, 1e-13  # what counts as met; and where iteration stops, while rounding allows
+EXACT = 1e-16  # added to the objective there, so that a perfect fit converges too
+RIDGE = 1e-10  # of the steepest curvature: flatter directions promise little
+HINGE = 0.1  # the weight of a broken restriction, as a residual
+FEASIBLE = 1e-6
+SPREADS = (1.0, 0.5)  # of the random starts, in logits
+PROCESSES_PAY = 12.0  # seconds of work from which worker processes are worth starting
+
+
+@dataclass(frozen=True)
+class Descent:
+    """Where one start led."""
+
+    point: Point
+    objective: float  # the weighted mean squared error of the shares
+    unmet: float  # the first-order conditions
+    converged: bool
+    iterations: int
+    binding: Mask  # by restriction
+
+
+class Objective:
+    """Σ w (S − share)² / Σ w, plus a hinge on each restriction that starts `shift` inside it."""
+
+    def __init__(self, problem: Problem, share: Floats, weight: Floats) -> None:
+        self.problem, self.share, self.scale = problem, share, np.sqrt(weight / weight.sum())
+        self.shift = np.zeros(len(problem.restricted))
+
+    def residuals(self, point: Point) -> tuple[Floats, Floats]:
+        hinge = HINGE * np.minimum(point.slack - self.shift, 0)
+        return self.scale * (point.contracts.intrafirm_share - self.share), hinge
+
+    def value(self, point: Point) -> float:
+        errors, hinge = self.residuals(point)
+        return float(errors @ errors + hinge @ hinge)
+
+    def normal_equations(self, point: Point) -> tuple[Floats, Floats, float]:
+        """J′J, J′r, and the steepest curvature that the shares give."""
+        (errors, hinge), jacobian = self.residuals(point), self.problem.jacobian(point, self.scale)
+        curvature, gradient = jacobian @ jacobian.T, jacobian @ errors
+        steepest = float(curvature.diagonal().max(initial=1e-8))
+        if hinge.any():
+            slopes = HINGE * self.problem.slack_slopes(point)[hinge < 0]
+            curvature, gradient = curvature + slopes.T @ slopes, gradient + hinge[hinge < 0] @ slopes
+        return curvature, gradient, steepest
+
+
+def descend(
+    problem: Problem, share: Floats, weight: Floats, x: Floats, max_iter: int, *, near: bool = False
+) -> Descent:
+    """The local minimum from `x`, which may be known to be `near` it.
+
+    A hinge alone would leave a restriction slightly broken. Shifting it by what is broken, and minimising again,
+    makes it hold exactly: the method of multipliers.
+    """
+    objective, iterations = Objective(problem, share, weight), 0
+    with np.errstate(all="ignore"):
+        point, damping = problem.at(x), 1e-4 if near else 0.1
+        for _ in range(30):
+            point, unmet, steps = _levenberg_marquardt(objective, point, damping, max_iter - iterations)
+            iterations, damping = iterations + steps, 1e-8
+            feasible = np.abs(np.minimum(point.slack, objective.shift)).max() < FEASIBLE
+            if feasible or not unmet <= TOLERANCE:
+                break
+            objective.shift = np.maximum(objective.shift - point.slack, 0)
+        errors, hinge = objective.residuals(point)
+        converged = bool(feasible and unmet <= TOLERANCE and _in_range(problem, point))
+    return Descent(point, float(errors @ errors), unmet, converged, iterations, (hinge < 0) & (objective.shift > 0))
+
+
+def _levenberg_marquardt(objective: Objective, point: Point, damping: float, max_iter: int) -> tuple[Point, float, int]:
+    """The last point, its first-order conditions and the steps taken. The damping follows Nielsen (1999)."""
+    if not objective.problem.size:
+        return point, 0.0, 0
+    value, identity = objective.value(point), np.eye(objective.problem.size)
+    for iteration in range(max_iter + 1):
+        curvature, gradient, steepest = objective.normal_equations(point)
+        unmet = float(gradient @ _solve(curvature + RIDGE * steepest * identity, gradient) / (value + EXACT))
+        if not unmet > TARGET or iteration == max_iter:
+            break
+        for attempt in range(1, 4 if unmet <= TOLERANCE else 16):
+            step = _solve(curvature + damping * steepest * identity, -gradient)
+            trial = objective.problem.at(point.x + step)
+            if (gain := value - objective.value(trial)) > 0:
+                break
+            damping *= 2**attempt
+        else:
+            break
+        promised = step @ (damping * steepest * step - gradient)
+        damping *= max(1 / 3, 1 - (2 * gain / promised - 1) ** 3)
+        point, value = trial, objective.value(trial)
+    return point, unmet, iteration
+
+
+def _solve(matrix: Floats, right: Floats) -> Floats:
+    _, solution, failed = lapack.dposv(matrix, right)
+    return right * np.nan if failed else solution
+
+
+def _in_range(problem: Problem, point: Point) -> bool:
+    """A parameter that runs off may round to the end of its range, where the model is undefined."""
+    spec = problem.specification
+    params = spec.to_params(point.coefficients)[0]
+    return not any(outside(params[spec.kinds == kind], within).any() for kind, within in RANGES.items())
+
+
+def starting_points(problem: Problem, count: int, seed: int) -> list[Floats]:
+    """The neutral start, then mirrored pairs around it. The effects in ln e stay, so that labels do not matter."""
+    neutral, rng = problem.neutral(), np.random.default_rng(seed)
+    points, moved = [neutral], problem.unknowns["exponent"].start
+    for pair in range(count // 2):
+        jitter = np.zeros(problem.size)
+        jitter[:moved] = rng.normal(0, SPREADS[pair % len(SPREADS)], moved)
+        points += [neutral + jitter, neutral - jitter]
+    return points[:count]
+
+
+def multistart(
+    problem: Problem, share: Floats, weight: Floats, points: list[Floats], max_iter: int, n_jobs: int
+) -> list[Descent]:
+    """One descent from each of `points`: the same ones on any number of workers."""
+    with threadpool_limits(1), track("Starts", len(points)) as advance:
+        started = time.perf_counter()
+        descents = [descend(problem, share, weight, points[0], max_iter)]
+        advance()
+        long = (time.perf_counter() - started) * len(points) > PROCESSES_PAY
+        parallel = joblib.Parallel(n_jobs, prefer="processes" if long else "threads", return_as="generator")
+        for descent in parallel(joblib.delayed(descend)(problem, share, weight, x, max_iter) for x in points[1:]):
+            descents.append(descent)
+            advance()
+    return descents
