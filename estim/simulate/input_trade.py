@@ -123,7 +123,7 @@ class _Producers:
         revenue, materials = sales * np.exp(self._normal(NOISE_SD) - NOISE_SD**2 / 2), b_m * sales * np.exp(shifter)
         return {
             "revenue": revenue,
-            "value_added": revenue - materials,
+            "value_added": (1 - b_m) * revenue,  # as in the model; less the materials bought, it could be negative
             "materials": materials,
             "capital": b_k * planned / rental,
             "labor": b_l * planned / wage,

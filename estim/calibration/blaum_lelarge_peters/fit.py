@@ -39,7 +39,8 @@ class BlaumLelargePetersCalibration(Fit):
     def refit(self, data: TableLike) -> Self:
         from estim.calibration.blaum_lelarge_peters.calibrate import blaum_lelarge_peters
 
-        return blaum_lelarge_peters(data, **self.options | {"moments": None})  # type: ignore[return-value]
+        options: dict[str, Any] = self.options | {"moments": None}
+        return blaum_lelarge_peters(data, **options)  # type: ignore[return-value]
 
     def to_dict(self) -> dict[str, Any]:
         figures = {"moments": self.moments.to_dict("index"), "gains": self.gains.to_dict()}

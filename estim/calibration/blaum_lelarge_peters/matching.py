@@ -19,9 +19,12 @@ NODES = (48, 96, 192, 384)  # a root counts once the next quadrature confirms it
 QUADRATURE_TOLERANCE = 1e-7
 SAME_ROOT = 1e-3
 
-# The starts of the search: shifts in the importers' log odds, or pairs of barrier_sd and barrier_correlation.
-ODDS_SHIFTS = (0.0, -1.5, 1.5, 3.0)
-SPREADS = tuple(itertools.product((0.6, 1.5, 4.0), (-0.4, 0.3, 0.85)))
+# The starts of the search, by number of targets: a shift in the importers' log odds, barrier_sd, barrier_correlation.
+STARTS = {
+    2: [(0.0, 0.0, 0.0)],
+    3: [(shift, 0.0, 0.0) for shift in (0.0, -1.5, 1.5, 3.0)],
+    5: [(0.0, sd, correlation) for sd in (0.6, 1.5, 4.0) for correlation in (-0.4, 0.3, 0.85)],
+}
 
 # Newton's method works on unbounded scales of the moments and of the fields of `Distribution`.
 MOMENT_SCALES = (special.logit, np.log, special.ndtri, np.log, np.arctanh)
@@ -54,8 +57,7 @@ class Matching:
         """Points at which about the right share of firms imports, each with about the aggregate domestic share."""
         share, size_sd, importers = [*self.targets, 1.0][:3]
         threshold = -size_sd * special.ndtri(min(importers, 0.99))
-        shapes = {2: [(0.0, 1, 0)], 3: [(shift, 1, 0) for shift in ODDS_SHIFTS], 5: [(0.0, *each) for each in SPREADS]}
-        for shift, barrier_sd, correlation in shapes[len(self.goal)]:
+        for shift, barrier_sd, correlation in STARTS[len(self.goal)]:
             barrier, log_import_cost = self.model.marginal_importer(special.logit(share) + shift, threshold)
             barrier += (self.model.eta is not None) * size_sd
             yield self._unknowns(Distribution(size_sd, barrier, log_import_cost, barrier_sd, correlation))

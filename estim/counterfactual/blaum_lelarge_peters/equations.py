@@ -12,6 +12,8 @@ from estim.arrays import Floats
 from estim.counterfactual.blaum_lelarge_peters.firms import Firms
 from estim.parameters.blaum_lelarge_peters import share_exponent
 
+LARGEST_LOG = 600.0  # short of where exp leaves double precision
+
 
 @dataclass(frozen=True)
 class Technology:
@@ -51,10 +53,10 @@ def prices(technology: Technology, firms: Firms, size: Floats, new_share: Floats
     """
     cost_elasticity = technology.gamma / (1 - technology.epsilon)
     log_change = np.log(firms.domestic_share / new_share)
-    with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-        growth = np.exp(technology.chi[firms.sector] * log_change)  # of sales, at given prices
-        direct = np.log(firms.mean(growth, size)) / (1 - technology.sigma)
-    firms.sectors.refuse(~np.isfinite(direct), "The change in prices overflows", "epsilon is too close to 1.")
+    log_growth = technology.chi[firms.sector] * log_change  # of sales, at given prices
+    firms.refuse(np.abs(log_growth) > LARGEST_LOG, "The change in sales overflows", "epsilon is too close to 1.")
+    growth = np.exp(log_growth)
+    direct = np.log(firms.mean(growth, size)) / (1 - technology.sigma)
     before, after = firms.mean(firms.domestic_share, size), firms.mean(new_share, size * growth)
 
     linkages = np.eye(len(direct)) - technology.gamma[:, None] * technology.input_share.T

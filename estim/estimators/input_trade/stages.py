@@ -170,7 +170,9 @@ class ImportResponse:
         self.revenue, self.inputs = change("log_revenue"), np.array([change(f"log_{name}") for name in INPUTS])
         self.share, self.supply = change("log_domestic_share"), change("log_supply")
         for name, values in {"log_supply": self.supply, "domestic_share": self.share}.items():
-            if np.sum(self._within(values[None], np.ones(len(rows))) ** 2) <= COLLINEAR * max(values @ values, 1e-9):
+            if np.sum(self._within(values[None], np.ones(len(rows))) ** 2) <= COLLINEAR * np.maximum(
+                values @ values, 1e-9
+            ):
                 raise InputError(
                     f"The change in {name} does not differ between importers beyond sector and year effects, so "
                     "epsilon is not identified."
