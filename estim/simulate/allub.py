@@ -6,12 +6,11 @@ import numpy as np
 
 from estim.counterfactual.allub import AllubParameters, moments
 from estim.counterfactual.allub.equilibrium import equilibrium
-from estim.counterfactual.allub.firms import World
+from estim.counterfactual.allub.firms import SCALARS, World
 from estim.counterfactual.multinationals import Geography
-from estim.data.bounds import NON_NEGATIVE, outside
+from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
 from estim.errors import InputError, require_count
-from estim.parameters.base import coerce
 
 
 def allub(
@@ -23,8 +22,7 @@ def allub(
     countries: the size of a random world with symmetric trade costs, which stands in for `parameters`.
     noise: the standard deviation of a lognormal error, of mean 1, on each bilateral share.
     """
-    if outside(coerce("noise", noise, ()), NON_NEGATIVE):
-        raise InputError(f"noise must be at least 0, not {noise:g}.")
+    require_number("noise", noise, NON_NEGATIVE)
     rng = np.random.default_rng(seed)
     parameters = random_parameters(countries, rng) if parameters is None else parameters
     if not isinstance(parameters, AllubParameters):
@@ -44,7 +42,7 @@ def allub(
         "reference": names[reference],
         "plant_cost": float(world.plant_cost[0]),
         "normalize": {name: float(getattr(world, name)[reference]) for name in ("entry_cost", "endowment")},
-        **{name: getattr(world, name) for name in ("sigma", "pareto_shape", "outside_share")},
+        **{name: getattr(world, name) for name in SCALARS},
     }
     if not np.array_equal(world.trade_cost, world.trade_cost.T):
         arguments["asymmetry"] = geography.trade_grid.long(trade_cost=world.trade_cost)

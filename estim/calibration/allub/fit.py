@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -10,16 +10,15 @@ import pandas as pd
 from estim.arrays import Floats
 from estim.calibration.allub.problem import Problem, starting_world
 from estim.calibration.allub.targets import Targets
-from estim.calibration.fitting import Minimum, flat_directions, least_squares, unidentified
+from estim.calibration.fitting import Minimum, flat_directions, unidentified
 from estim.counterfactual.allub.firms import World
-from estim.data.bounds import NON_NEGATIVE, outside
+from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
 from estim.data.source import TableLike
 from estim.data.table import Table
 from estim.errors import InputError, counted, listing, require_choice, require_count, warn
 from estim.estimators.fit import Fit, Sample
 from estim.parameters.allub import AllubParameters
-from estim.parameters.base import coerce
 from estim.results.base import result
 
 NORMALIZE = {"entry_cost": 1.0, "endowment": 1.0, "export_cost": 1.0, "affiliate_cost": 8 / 3}
@@ -58,36 +57,33 @@ def allub(
     shrinkage: the weight on each log parameter's distance from its start, beside errors in percentage points.
     """
     require_count("max_iter", max_iter)
-    if outside(coerce("shrinkage", shrinkage, ()), NON_NEGATIVE):
-        raise InputError(f"shrinkage must be at least 0, not {shrinkage:g}.")
+    require_number("shrinkage", shrinkage, NON_NEGATIVE)
     given = dict(zip(GIVEN, (sigma, pareto_shape, outside_share, plant_cost), strict=True))
     normalized = _checked(given, normalize)
     targets = Targets.read(data, countries, reference)
-    problem = Problem(targets, starting_world(targets, normalized, **given), _asymmetry(asymmetry, targets))
+    ratios = _asymmetry(asymmetry, targets)
+    problem = Problem(targets, starting_world(targets, normalized, **given), ratios)
+    found = problem.minimum(shrinkage, max_iter)
 
-    pull = shrinkage * np.eye(len(problem.start))
-    found = least_squares(
-        lambda x: np.concatenate([problem.errors(x), pull @ (x - problem.start)]),
-        problem.start,
-        jacobian=lambda x: np.vstack([problem.jacobian(x), pull]),
-        lower=problem.lower,
-        max_iter=max_iter,
-    )
     state, names = problem.state(found.x), pd.Index(problem.names())
     moments = targets.table(targets.model(state))
     open_ended, account = _identification(targets, state.world, names, symmetric=asymmetry is None)
     caveats = _caveats(problem, found, names, moments["error"])
     for caveat in caveats:
         warn(caveat)
-    options = {"reference": targets.by_country.axes["country"][targets.reference], **given, "normalize": normalized}
+    labels = targets.by_country.axes["country"]
+    options = {"countries": targets.countries(), "reference": labels[targets.reference], **given}
+    options |= {"normalize": normalized, "shrinkage": shrinkage, "max_iter": max_iter}
+    if asymmetry is not None:
+        options["asymmetry"] = Grid(importer=labels, exporter=labels).long(trade_cost=ratios)
     return AllubFit(
         params=pd.Series(problem.values(state.world), names, name="params"),
         covariance=None,
         nobs=len(targets.labor) * (len(targets.labor) - 1),
         dropped=targets.dropped,
         notes=(*account, *_held(problem, normalized), *caveats),
-        options=options | {"shrinkage": shrinkage, "max_iter": max_iter},
-        parameters=state.world.labelled(targets.by_country.axes["country"]).replace(**given),
+        options=options,
+        parameters=state.world.labelled(labels).replace(**given),
         moments=moments,
         unidentified=open_ended,
         residual=float(np.abs(state.conditions()).max()),
@@ -99,7 +95,7 @@ class AllubFit(Fit):
     """`params` holds what was calibrated, and `parameters` the whole world.
 
     moments: each `target` beside the `model`, and the `error` in percentage points (percent for GDP per capita).
-    unidentified: the parameters that can move, together, with no change in any moment if trade costs are asymmetric.
+    unidentified: the parameters that can move together, from here, with no change in any moment.
     residual: the largest unmet equilibrium condition.
     """
 
@@ -120,6 +116,9 @@ class AllubFit(Fit):
         if changed := [name for name in GIVEN if name in given and not np.array_equal(given[name], self.options[name])]:
             warn(f"The fit was calibrated with another {listing(changed)}, so these parameters no longer fit its data.")
         return self.parameters.replace(**given) if given else self.parameters
+
+    def refit(self, data: TableLike) -> Self:
+        return allub(data, **self.options)  # type: ignore[return-value]
 
     def cov_params(self) -> pd.DataFrame:
         raise InputError(NO_SAMPLE)
@@ -163,7 +162,7 @@ def _checked(given: dict[str, float], normalize: Mapping[str, float] | None) -> 
     for name in normalize or {}:
         require_choice("key of normalize", name, NORMALIZE)
     normalized = NORMALIZE | dict(normalize or {})
-    numbers = {name: coerce(name, value, ()) for name, value in (given | normalized).items()}
+    numbers = {name: require_number(name, value) for name, value in (given | normalized).items()}
     AllubParameters(**numbers, labor=1, trade_cost=1, mp_cost=1)
     return normalized
 
@@ -194,7 +193,7 @@ def _identification(
         f"The moments identify {rank} combinations of the {len(names)} parameters. They add exports to imports, so "
         f"{targets.trades.sum() // 2} of the {targets.trades.sum()} trade costs are not identified: the two directions "
         f"of each pair were {'made equal' if symmetric else 'held in the ratio that asymmetry gives'}.",
-        f"Another asymmetry fits as well, with other values of {listing(f'{n} {kind}' for kind, n in kinds.items())}. "
+        f"Another asymmetry fits as well, and moves {listing(f'{kind} ({n})' for kind, n in kinds.items())}. "
         "An experiment that sets trade costs to a level depends on that choice.",
         "outside_share is not identified either: the endowments offset it.",
     ]

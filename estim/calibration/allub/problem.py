@@ -7,9 +7,11 @@ import numpy as np
 
 from estim.arrays import Floats, Mask
 from estim.calibration.allub.targets import Targets
+from estim.calibration.fitting import Minimum, least_squares
 from estim.counterfactual.allub.equilibrium import State, equilibrium
 from estim.counterfactual.allub.firms import World
 from estim.counterfactual.solver import finite_differences
+from estim.memory import require_memory
 
 
 def starting_world(targets: Targets, normalized: Mapping[str, float], **common: float) -> World:
@@ -118,6 +120,20 @@ class Problem:
         by_unknowns = finite_differences(lambda moved: both(State(self.world(moved), state.x)), unknowns, here)
         by_state = finite_differences(lambda x: both(State(state.world, x)), state.x, here)
         return by_unknowns[size:] - by_state[size:] @ np.linalg.lstsq(by_state[:size], by_unknowns[:size])[0]
+
+    def minimum(self, shrinkage: float, max_iter: int) -> Minimum:
+        """Least squares on the errors and on `shrinkage` times each unknown's distance from its start."""
+        size = len(self.start)
+        job = f"A calibration of {size:,} parameters"  # the trust region holds about ten copies of the Jacobian
+        require_memory(80 * size * (len(self.targets.values) + size), job, "Group the small countries.")
+        pull = shrinkage * np.eye(size)
+        return least_squares(
+            lambda x: np.concatenate([self.errors(x), shrinkage * (x - self.start)]),
+            self.start,
+            jacobian=lambda x: np.vstack([self.jacobian(x), pull]),
+            lower=self.lower,
+            max_iter=max_iter,
+        )
 
     def _errors(self, state: State) -> Floats:
         return self.targets.errors(self.targets.model(state))

@@ -75,6 +75,12 @@ class Targets:
         remedy = "Give a positive foreign_firm_share, or an mp_share of 0 for every partner."
         refuse((foreign_firms == 0) & (inward > 0), "There are sales by foreign firms but no such firms", remedy)
 
+    def countries(self) -> pd.DataFrame:
+        """The used part of that table."""
+        income = np.nan_to_num(self.observed["gdp_per_capita"], nan=1)
+        shares = {name: self.observed[name] for name in BY_COUNTRY}
+        return self.by_country.long(labor=self.labor, gdp_per_capita=income, **shares)
+
     @cached_property
     def trades(self) -> Mask:
         """The pairs that trade by the account of either side. The other links are closed."""

@@ -17,7 +17,9 @@ from estim.arrays import Floats
 from estim.counterfactual.allub.firms import Firms, World
 from estim.counterfactual.solver import Solution, continuation, newton
 from estim.errors import ConvergenceError
+from estim.memory import require_memory
 
+BYTES_PER_ACTIVITY = 170  # measured: the arrays of the baseline, the current point and a trial
 MAX_STEP = 2.0
 MAX_ITER = 40  # Newton's method takes about 6 steps, so beyond this an easier problem is the better bet
 
@@ -132,6 +134,8 @@ def autarky(world: World) -> Floats:
 
 def equilibrium(world: World, near: State | None = None) -> tuple[State, float]:
     """The equilibrium and its residual: from `near` or from autarky, and failing that by opening up in steps."""
+    size = len(world.labor)
+    require_memory(BYTES_PER_ACTIVITY * size**3, f"Allub's model of {size:,} countries", "Group the small countries.")
 
     def opened(share: float, start: Floats) -> Solution:
         barrier = np.where(world.foreign, share**-2, 1)

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,7 +15,7 @@ from estim.counterfactual.economy import Economy
 from estim.counterfactual.multinationals import Geography
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
-from estim.data.bounds import POSITIVE
+from estim.data.bounds import POSITIVE, require_number
 from estim.data.grid import Grid
 from estim.data.labels import as_labels
 from estim.errors import InputError, listing
@@ -63,11 +62,9 @@ class Allub(Economy):
     def __init__(self, *, regions: Mapping[str, Sequence[Any]] | None = None, firm_sizes: Sequence[float] = ()) -> None:
         if not isinstance(regions, Mapping | None) or not all(map(as_labels, (regions or {}).values())):
             raise InputError(f"regions maps each name to a list of countries, such as ARG and BRA, not {regions!r}.")
-        sizes = list(firm_sizes) if np.iterable(firm_sizes) else [firm_sizes]
-        if not all(isinstance(size, Real) and 0 < float(size) < np.inf for size in sizes):
-            raise InputError(f"firm_sizes must list numbers of workers above 0, as in [100, 250], not {firm_sizes!r}.")
+        sizes = list(firm_sizes) if np.ndim(firm_sizes) else [firm_sizes]
         self._regions = {name: as_labels(members) for name, members in (regions or {}).items()}
-        self._firm_sizes = {f"above_{size:.10g}": size for size in sizes}
+        self._firm_sizes = [require_number("Each of firm_sizes", size, POSITIVE) for size in sizes]
 
     def _solve(self, parameters: AllubParameters, shock: Shock) -> Outcome:
         baseline = shock.options["baseline"]
@@ -96,9 +93,14 @@ class Allub(Economy):
         if self._regions:
             tables["regions"] = self._region_ratios(was, now, countries)
         if self._firm_sizes:
-            shares = {name: moments.share_larger(new, size) for name, size in self._firm_sizes.items()}
-            shares |= {f"baseline_{name}": moments.share_larger(old, size) for name, size in self._firm_sizes.items()}
-            tables["firm_size"] = countries.frame(**shares)
+            states = {"above": new, "baseline_above": old}
+            tables["firm_size"] = countries.frame(
+                **{
+                    f"{name}_{n:.10g}": moments.share_larger(states[name], n)
+                    for name in states
+                    for n in self._firm_sizes
+                }
+            )
         return AllubOutcome(
             countries=countries.frame(**{name: now[name] / was[name] for name in now}),
             flows=_flows(old, new, before.countries),
