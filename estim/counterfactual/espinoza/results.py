@@ -81,6 +81,9 @@ class EspinozaOutcome(Outcome):
             tables[f"{measure.replace('_', ' ').capitalize()}, {caption}"] = pd.DataFrame(columns)
         return Summary(summary.heading, summary.facts, tables, summary.notes)
 
+    def _headline(self) -> list[str]:
+        return ["welfare", "real_gdp"]
+
 
 def count_table(counts: dict[str, tuple[int, int]]) -> pd.DataFrame:
     index = pd.Index(list(counts), name="channel", dtype=str)

@@ -33,7 +33,8 @@ class Entries:
 
     def total(self, copies: Floats) -> Floats:
         """The array of sums, when each owner counts `copies` times."""
-        return np.bincount(self.cells, self.amounts * copies[self.owners], np.prod(self.shape)).reshape(self.shape)
+        sums = np.bincount(self.cells, self.amounts * copies[self.owners], np.prod(self.shape))
+        return sums.astype(float, copy=False).reshape(self.shape)
 
 
 class Sectors:
