@@ -16,7 +16,7 @@ from estim.data.design import Term
 from estim.data.expression import evaluate, spell, syntax_tree
 from estim.data.labels import locate
 from estim.data.table import Table
-from estim.errors import InputError, listing, require_choice, unknown
+from estim.errors import InputError, listing, require_choice, suggestion, unknown
 from estim.parameters.base import Parameters, Value, parameter, read_estimates
 from estim.parameters.pyfixest_terms import pyfixest_fields
 from estim.results.base import result
@@ -80,6 +80,10 @@ class GravityParameters(Parameters):
         """
         named = {name: changes.pop(name) for name in self.terms if name in changes}
         given = read_estimates(changes.pop("coefficients", None)).to_dict() | read_estimates(named).to_dict()
+        fields = [field.name for field in dataclasses.fields(self)]
+        if stray := [name for name in changes if name.partition("[")[0] not in fields]:
+            hint = suggestion(stray[0], ["theta", "coefficients", *self.terms])
+            raise InputError(f"Unknown parameter {stray[0]!r}. {hint} A new term goes under coefficients.")
         updated = self
         if given:
             if "theta" not in changes and (stale := [name for name in given if name in self.tariff_terms]):
@@ -101,7 +105,10 @@ class GravityParameters(Parameters):
     def log_pair_effects(self, flows: Table) -> Floats:
         """The sum of the fit's bilateral fixed effects in each row; NaN where one was not estimated."""
         if self.pair_effects is None:
-            raise InputError("A fitted baseline needs the fixed effects of a fit by estim.ppml. Use the observed one.")
+            raise InputError(
+                "A fitted baseline needs the fixed effects of a fit by estim.ppml. Use the observed one, or give "
+                "pair_effects={} if the coefficients describe all bilateral costs."
+            )
         return sum((effect_by_row(effects, flows) for effects in self.pair_effects.values()), np.zeros(len(flows)))
 
     def summary(self) -> Summary:
