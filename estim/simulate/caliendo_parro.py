@@ -7,6 +7,7 @@ import pandas as pd
 
 from estim.arrays import Floats, Mask
 from estim.counterfactual.caliendo_parro.equilibrium import State, Technology, equilibrium
+from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
 from estim.errors import InputError, require_count
 
@@ -37,13 +38,12 @@ def caliendo_parro(
     theta: one number, or one for each traded sector; by default they are spread from 3 to 9.
     rta: the effect of an agreement on log trade, besides that of the tariffs that it lowers.
     noise: the standard deviation of the log of a foreign flow's error, whose mean is one. With any noise the
-        tables, like real ones, are not an exact equilibrium.
+        tables, like real ones, do not quite add up.
     """
     for name, count, least in (("countries", countries, 2), ("untraded", untraded, 0), ("years", years, 1)):
         require_count(name, count, least)
     require_count("sectors", sectors, untraded + 1)
-    if not noise >= 0:
-        raise InputError(f"noise must be at least 0, not {noise}.")
+    rta, noise = require_number("rta", rta), require_number("noise", noise, NON_NEGATIVE)
     rng, traded = np.random.default_rng(seed), sectors - untraded
     names, goods = _names(COUNTRIES, "C", countries), _names(TRADED, "GOOD", traded)
     grid = Grid(sector=goods + _names(UNTRADED, "SERV", untraded), exporter=names, importer=names)

@@ -10,6 +10,7 @@ import pandas as pd
 from estim.arrays import Floats, Mask
 from estim.counterfactual.caliendo_parro.equilibrium import Equilibrium, State, equilibrium
 from estim.counterfactual.caliendo_parro.tables import Adjustment, account, calibrate
+from estim.counterfactual.caliendo_parro.welfare import TWO_MEASURES, CaliendoParroOutcome, first_order_effects
 from estim.counterfactual.economy import Economy
 from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, ratio, regressors
 from estim.counterfactual.outcome import Outcome
@@ -22,10 +23,6 @@ from estim.parameters.base import OTHERS
 from estim.parameters.gravity import GravityParameters
 
 BASELINES_KEPT = 8  # each thread of a bootstrap is at work on another one
-TWO_MEASURES = (
-    "welfare is the exact change in real income. first_order_welfare is Caliendo and Parro's approximation: the sum "
-    "of the three effects, valued at the old tariffs. The two part when tariffs or flows move far."
-)
 
 
 @dataclass(frozen=True)
@@ -105,11 +102,11 @@ class CaliendoParro(Economy):
         residual, adjustments = max(baseline.residual, new.residual), {"adjustments": baseline.adjustments}
         if autarky:  # nothing ties one country's wage to another's
             real = {name: countries[name] for name in ("welfare", "real_wage", "exports", "imports")}
-            return Outcome(countries=flows.by_country.frame(**real), tables=adjustments, residual=residual)
+            return CaliendoParroOutcome(countries=flows.by_country.frame(**real), tables=adjustments, residual=residual)
         if not blocs.all():
             shock.notes.append(SEPARATE_BLOCS)
         effects, parts = self._first_order(old, new, shift, theta, shock)
-        return Outcome(
+        return CaliendoParroOutcome(
             countries=flows.by_country.frame(**countries, **effects),
             sectors=sectors,
             flows=flows.grid.long(trade=new.state.trade, tariff=tariff, baseline=old.trade),
@@ -188,22 +185,3 @@ class CaliendoParro(Economy):
             baseline_output=old.output.T,
         )
         return countries, sectors, {"country_sectors": both}
-
-
-def first_order_effects(old: State, new: Equilibrium, iceberg: Floats) -> dict[str, Floats]:
-    """The parts of d ln W_j, as shares of its old income, with the axes (country j, partner i, sector k).
-
-        terms of trade    M_ji (c_j − 1) − M_ij (c_i − 1)
-        volume of trade   t_ij (M′_ij − M_ij c_i)
-        trade cost        −(1 + t_ij) M_ij (d_ij − 1)
-
-    The first two are those of Caliendo and Parro (2015). The third is zero unless iceberg costs change.
-    """
-    cost = new.cost[:, :, None]
-    dearer = old.trade * (cost - 1)
-    effects = {
-        "terms_of_trade": dearer.transpose(0, 2, 1) - dearer,
-        "volume_of_trade": old.tariff * (new.state.trade - old.trade * cost),
-        "trade_cost": (1 + old.tariff) * old.trade * (1 - iceberg),
-    }
-    return {name: (parts / old.income).T for name, parts in effects.items()}

@@ -11,7 +11,7 @@ from estim.counterfactual.flows import Flows, net_imports
 from estim.data.grid import Grid
 from estim.data.source import TableLike
 from estim.data.table import Table
-from estim.errors import InputError, counted
+from estim.errors import InputError, counted, warn
 
 ROUNDING = 1e-6  # a smaller relative difference is the rounding of a file, not an adjustment
 ALL_SECTORS = "all"
@@ -57,6 +57,8 @@ def calibrate(
     final = np.maximum(spending - used, 0)
     wage_bill = (labor * output).sum(axis=0)
     flows.by_country.refuse(wage_bill <= 0, "Value added is not positive", "Check the table value_added.")
+    if input_output is not None and not 0.01 < (share := wage_bill.sum() / output.sum()) < 0.99:
+        warn(f"Value added is {100 * share:.4g}% of world output. Check that the two cost tables have the same units.")
     flows.by_country.refuse(
         final.sum(axis=0) == 0, "Inputs take up all spending", "Check that the two cost tables have the same units."
     )
