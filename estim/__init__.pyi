@@ -6,7 +6,7 @@ from .errors import ConvergenceError as ConvergenceError
 from .errors import EstimError as EstimError
 from .errors import EstimWarning as EstimWarning
 from .errors import InputError as InputError
-from .estimators.gravity import ols as ols
+from .estimators.gravity import log_ols as log_ols
 from .estimators.gravity import ppml as ppml
 from .estimators.input_trade import export_supply as export_supply
 from .estimators.input_trade import input_trade as input_trade

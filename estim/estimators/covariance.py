@@ -1,7 +1,7 @@
 """The middle of a sandwich covariance, V = q W⁻¹ Ω W⁻¹, from scores with one column for each row of data."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 
@@ -44,22 +44,28 @@ def group_sums(scores: Floats, groups: Ints, size: int = 0) -> Floats:
 
 
 def score_variance(scores: Floats, clusters: Sequence[Ints] = ()) -> Floats:
-    """Ω = Σ s s′ over rows, or over cluster sums.
-
-    With several dimensions: add the one-way Ω, subtract those of pairwise intersections, add the triple ones,
-    and so on (Cameron, Gelbach and Miller 2011).
-    """
+    """Ω = Σ s s′ over rows, or over cluster sums."""
     if not len(clusters):
         return scores @ scores.T
     variance = np.zeros((len(scores), len(scores)))
+    for sign, groups in intersections(clusters):
+        sums = group_sums(scores, groups)
+        variance += sign * sums @ sums.T
+    return variance
+
+
+def intersections(clusters: Sequence[Ints]) -> Iterator[tuple[int, Ints]]:
+    """The groupings whose Ω add up to that of several dimensions of clustering, each with its sign.
+
+    Add the one-way Ω, subtract those of pairwise intersections, add the triple ones, and so on (Cameron, Gelbach
+    and Miller 2011).
+    """
     for ways in range(1, len(clusters) + 1):
         for groups, *others in itertools.combinations(clusters, ways):
             for other in others:
                 size = int(other.max()) + 1
                 groups, _ = renumber(groups.astype(np.int64) * size + other, (int(groups.max()) + 1) * size)
-            sums = group_sums(scores, groups)
-            variance += (-1) ** (ways + 1) * sums @ sums.T
-    return variance
+            yield (-1) ** (ways + 1), groups
 
 
 def country_codes(keys: Mapping[str, Labels], purpose: str) -> tuple[Ints, Ints, int]:

@@ -13,6 +13,7 @@ from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels
 from estim.data.source import TableLike
 from estim.errors import InputError, quietly
+from estim.estimators.hypotheses import Hypotheses, Test, combined, restrictions, wald
 from estim.parameters.base import Parameters
 from estim.results.base import Result, result
 from estim.results.storage import TRANSIENT
@@ -87,6 +88,23 @@ class Fit(Result):
         """One row for each parameter: estimate, standard error, test and interval."""
         columns = {"estimate": self.params, "std_error": self.bse, "statistic": self.tvalues, "p_value": self.pvalues}
         return pd.DataFrame(columns).join(self.conf_int(alpha)).rename_axis("term")
+
+    def combination(self, terms: Hypotheses, alpha: float = 0.05) -> pd.DataFrame:
+        """Linear combinations such as "rta + rta_lag4", or a list of them, with the columns of `tidy`."""
+        given = restrictions(terms, self.params.index, self.omitted)
+        values, variance = combined(given, self.params, self.cov_params())
+        labels = pd.Index(given.labels if not isinstance(terms, Mapping) else ["combination"])
+        covariance = pd.DataFrame(variance, labels, labels)
+        params = pd.Series(values, labels)
+        return Fit(
+            params=params, covariance=covariance, nobs=self.nobs, dropped=self.dropped, df_resid=self.df_resid
+        ).tidy(alpha)
+
+    def wald_test(self, hypotheses: Hypotheses) -> Test:
+        """The joint test of restrictions such as "rta_lag4 = rta_lag8"; a term or a sum alone is tested against 0."""
+        given = restrictions(hypotheses, self.params.index, self.omitted)
+        wording = " and ".join(label if "=" in label else f"{label} = 0" for label in given.labels)
+        return wald(wording, *combined(given, self.params, self.cov_params()), self.df_resid)
 
     def to_parameters(self, **given: Any) -> Any:
         """The parameter object for `counterfactual.solve`. Keywords supply what was not estimated."""

@@ -8,7 +8,7 @@ from estim.counterfactual.economy import Economy
 from estim.errors import require_choice
 from estim.estimators.fit import Fit
 
-ESTIMATORS = ("ppml", "ols", "intrafirm", "production", "input_trade", "sourcing")
+ESTIMATORS = ("ppml", "log_ols", "intrafirm", "production", "input_trade", "sourcing")
 MODELS = {
     "armington": "Armington",
     "caliendo_parro": "CaliendoParro",

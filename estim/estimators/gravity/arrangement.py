@@ -1,0 +1,133 @@
+"""Choose the layout of the rows: the pair × year grid where they fill one, else sorted by the largest effect."""
+
+import itertools
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from estim.arrays import Floats, Ints
+from estim.data.formula import Effect
+from estim.data.labels import Labels, combine
+from estim.estimators.gravity import kernels
+from estim.estimators.gravity.layout import BATCH, Layout, Placed, Slope
+
+LEAST_FILL = 0.5  # of a grid's cells; below this the empty ones cost more than indices do
+LEAST_WIDTH = 3
+
+
+def lay_out(
+    effects: Sequence[Effect], keys: Mapping[str, Labels], variables: Mapping[str, Floats], rows: int
+) -> Layout:
+    """`keys` holds the effects' columns, and `variables` those of their varying slopes."""
+    if not effects:
+        starts = np.append(np.arange(0, rows, BATCH), rows)
+        return Layout(np.arange(rows), _cells(starts, 1, np.empty((0, rows)), absorbed=False), [])
+    return _on_grid(effects, keys, rows) or _indexed(effects, keys, variables, rows)
+
+
+def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int) -> Layout | None:
+    """Three effects, of which two share a key (the year) that the third (the pair) lacks."""
+    if len(effects) != 3 or any(effect.slopes for effect in effects):
+        return None
+    choices = [
+        (inner, pair, (one, two))
+        for pair, one, two in (np.roll(np.array(effects), shift).tolist() for shift in range(3))
+        for inner in one.keys
+        if inner in two.keys and inner not in pair.keys and min(len(one.keys), len(two.keys)) > 1
+    ]
+    if not choices:
+        return None
+    inner, pair, others = max(
+        choices, key=lambda choice: (choice[0] == "year", math.prod(len(keys[key].levels) for key in choice[1].keys))
+    )
+    outer = [[key for key in effect.keys if key != inner] for effect in others]
+    block_keys = list(dict.fromkeys(itertools.chain(*outer)))
+    block, blocks = combine(keys[key] for key in block_keys)
+    width = len(keys[inner].levels)
+    if width < LEAST_WIDTH or not LEAST_FILL * blocks * width <= rows <= blocks * width:
+        return None
+    block = block.astype(np.intp)
+    row_of_block = _one_row_each(block, blocks)
+    of_block = {key: keys[key].take(row_of_block) for key in [*block_keys, *pair.keys]}
+    if any((of_block[key].codes.take(block) != keys[key].codes).any() for key in pair.keys if key not in block_keys):
+        return None
+
+    group, groups = combine(of_block[key] for key in pair.keys)
+    rank, starts = _sorted(group, groups)
+    cell = (rank * width).take(block)
+    cell += keys[inner].codes
+    filled = np.zeros(blocks * width, dtype=bool)
+    filled[cell] = True
+    if np.count_nonzero(filled) < rows:  # some cell has two rows
+        return None
+
+    placed = {pair: Placed(pair, _level_keys(of_block, pair.keys, group, groups), None)}
+    levels, size = np.empty((2, blocks), dtype=np.uint32), 0
+    for row, effect, names in zip(levels, others, outer, strict=True):
+        codes, count = combine(of_block[key] for key in names)
+        row[rank] = size + codes * width
+        labels = _level_keys(of_block, names, codes, count)
+        labels = {key: column.take(np.arange(count).repeat(width)) for key, column in labels.items()}
+        labels[inner] = Labels(np.tile(np.arange(width), count), keys[inner].levels)
+        placed[effect] = Placed(effect, {key: labels[key] for key in effect.keys}, slice(size, size + count * width))
+        size += count * width
+    return Layout(cell, _cells(starts * width, width, levels), [placed[effect] for effect in effects])
+
+
+def _indexed(
+    effects: Sequence[Effect], keys: Mapping[str, Labels], variables: Mapping[str, Floats], rows: int
+) -> Layout:
+    coded = {effect: combine(keys[key] for key in effect.keys) for effect in effects}
+    largest, *others = sorted(effects, key=lambda effect: -coded[effect][1])
+    cell, starts = _sorted(*coded[largest])
+    varying = [(effect, name) for effect in effects for name in effect.slopes]
+    levels, loadings = np.empty((len(others) + len(varying), rows), dtype=np.uint32), np.empty((len(varying), rows))
+    places, size = [], 0
+    for row, effect in zip(levels, [*others, *(effect for effect, _ in varying)], strict=True):
+        codes, count = coded[effect]
+        row[cell] = codes + size
+        places.append(slice(size, size + count))
+        size += count
+
+    place_of = dict(zip(others, places, strict=False))
+    placed = {each: Placed(each, _level_keys(keys, each.keys, *coded[each]), place_of.get(each)) for each in effects}
+    for loading, (effect, name), place in zip(loadings, varying, places[len(others) :], strict=True):
+        loading[cell], centre, spread = _standardized(variables[name], coded[effect][0])
+        placed[effect].slopes.append(Slope(place, centre, spread))
+    return Layout(cell, _cells(starts, 1, levels, loadings), list(placed.values()))
+
+
+def _cells(
+    starts: Ints, width: int, levels: Ints | Floats, loadings: Floats | None = None, absorbed: bool = True
+) -> kernels.Cells:
+    loadings = np.empty((0, 0)) if loadings is None else loadings
+    return kernels.Cells(starts.astype(np.uint64), np.uint64(width), np.asarray(levels, np.uint32), loadings, absorbed)
+
+
+def _sorted(groups: Ints, count: int) -> tuple[Ints, Ints]:
+    """Each item's position once they are sorted by group, and where each group starts."""
+    starts = np.append(0, np.cumsum(np.bincount(groups, minlength=count)))
+    kernels.sort_by_group(np.require(groups, np.int32, "CW"), starts.copy(), position := np.empty(len(groups), np.intp))
+    return position, starts
+
+
+def _one_row_each(codes: Ints, count: int) -> Ints:
+    rows = np.empty(count, dtype=np.int32)
+    rows[codes] = np.arange(len(codes), dtype=np.int32)
+    return rows
+
+
+def _level_keys(keys: Mapping[str, Labels], names: Iterable[str], codes: Ints, count: int) -> dict[str, Labels]:
+    rows = _one_row_each(codes, count)
+    return {name: keys[name].take(rows) for name in names}
+
+
+def _standardized(variable: Floats, codes: Ints) -> tuple[Floats, Floats, Floats]:
+    """The variable with mean zero and variance one in each level (or zero throughout), its means and its spreads."""
+    counts = np.bincount(codes)
+    centre = np.bincount(codes, variable) / counts
+    deviation = variable - centre[codes]
+    spread = np.sqrt(np.bincount(codes, deviation**2) / counts)
+    spread[spread <= 1e-12 * np.abs(centre)] = np.inf
+    return deviation / spread[codes], centre, spread

@@ -1,0 +1,237 @@
+"""The results of `ppml` and `log_ols`."""
+
+import dataclasses
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, ClassVar, Self, cast
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats
+from estim.data.design import Term, evaluate_terms, require_known_levels
+from estim.data.expression import columns_in, evaluate
+from estim.data.formula import parse
+from estim.data.source import TableLike
+from estim.errors import InputError, counted, listing, require_choice, warn
+from estim.estimators.covariance import Cluster, cluster_keys
+from estim.estimators.fit import Fit
+from estim.estimators.gravity import reset
+from estim.estimators.gravity.inputs import GravityTable, expression, is_logged
+from estim.estimators.gravity.sample import GravitySample
+from estim.estimators.gravity.sandwich import CONVENTIONS
+from estim.estimators.hypotheses import Test
+from estim.parameters.gravity import GravityParameters, effect_by_row
+from estim.results.base import result
+from estim.results.storage import TRANSIENT
+
+UNIDENTIFIED = 1e-4  # in a direction that moves each unidentified coefficient by about one
+
+
+@result
+class GravityFit(Fit):
+    """A fitted gravity equation.
+
+    fittedvalues: in levels, on the used rows.
+    statistics: measures of fit, by name.
+    clusters: how many there are in each dimension of clustering.
+    uncorrected: the estimates before a bias correction.
+    """
+
+    parameter_class = GravityParameters
+    estimator: ClassVar[str]
+
+    fittedvalues: pd.Series
+    statistics: dict[str, float]
+    clusters: dict[str, int]
+    uncorrected: pd.Series | None = None
+    _terms: dict[str, Term]  # omitted ones too
+    _levels: dict[str, list[str]]
+    _effects: dict[str, pd.DataFrame]
+    # A random mix of all that the fit cannot identify. It is zero in exactly the rows that it can predict.
+    _blind_slopes: dict[str, float]
+    _blind_effects: dict[str, pd.DataFrame]
+    _error_notes: tuple[str, ...] = ()  # those of `notes` that go with the covariance
+    _shift: Floats | None = dataclasses.field(default=None, metadata=TRANSIENT)  # added to each draw's slopes
+
+    @property
+    def fixed_effects(self) -> dict[str, pd.DataFrame]:
+        """For each effect, a table with its value (and its slopes) in each group.
+
+        Only their sums are identified. The effect with the most groups takes all that it can, and the others have
+        the least sum of squares over the rows that is left, so each is centred on zero.
+        """
+        return {name: table.copy() for name, table in self._effects.items()}
+
+    def predict(self, data: TableLike) -> pd.Series:
+        """The fitted outcome in levels, offset included. A row that the fit cannot predict is NaN, with a warning."""
+        formula, offset = parse(self.options["formula"]), self._offset()
+        wanted = [*formula.columns, *columns_in(offset or "0"), *filter(None, [self.options["by"]])]
+        table = GravityTable(data, self.options["columns"], wanted)
+        terms = list(self._terms.values())
+        require_known_levels(terms, self._levels, table, slice(None))
+        x = evaluate_terms(terms, table)
+        with np.errstate(invalid="ignore", over="ignore"):
+            index = self.params.reindex(list(self._terms), fill_value=0.0).to_numpy() @ x
+            index += evaluate(offset, table) if offset else 0
+            incomplete = ~np.isfinite(index)
+            index += sum(effect_by_row(effects, table) for effects in self._effects.values())
+            blind = np.array([self._blind_slopes.get(name, 1.0) for name in self._terms]) @ x
+            blind += sum(effect_by_row(effects, table) for effects in self._blind_effects.values())
+            causes = {
+                "lack a value": incomplete,
+                "are in a group that has no fixed effect in the fit": ~incomplete & np.isnan(index),
+                "depend on an omitted regressor, or link groups that the sample does not": (
+                    np.isfinite(index) & (np.abs(blind) > UNIDENTIFIED)
+                ),
+            }
+            predicted = np.where(np.logical_or.reduce(list(causes.values())), np.nan, np.exp(index))
+        if counts := [f"{rows.sum():,} {cause}" for cause, rows in causes.items() if rows.any()]:
+            warn(f"No prediction for {counted(int(np.isnan(predicted).sum()), 'row')}: {'; '.join(counts)}.")
+        return pd.Series(predicted, table.frame.index, name="predicted")
+
+    def to_parameters(self, **given: Any) -> GravityParameters:
+        """The parameters of a gravity model; give `theta` here. An offset becomes a term with a coefficient of one."""
+        coefficients, terms = self.params, dict(self._terms)
+        if offset := self._offset():
+            coefficients[offset] = coefficients.get(offset, 0.0) + 1
+            terms[offset] = Term(offset, ((offset, None),))
+        roles = {name: role for role, name in (self.options["columns"] or {}).items()}
+        bilateral = {}
+        for name, table in self._effects.items():
+            keys = [roles.get(key, key) for key in table.index.names]
+            if set(keys) - {"year", "sector"} not in ({"exporter"}, {"importer"}, set()):
+                bilateral[name] = table.rename_axis(keys) if roles else table
+        omitted = {name: why for name, why in self.omitted.items() if name != offset}
+        return GravityParameters(
+            coefficients=coefficients, terms=terms, levels=self._levels, omitted=omitted, pair_effects=bilateral
+        ).replace(**given)
+
+    def refit(self, data: TableLike) -> Self:
+        from estim.estimators import gravity
+
+        return getattr(gravity, self.estimator)(data=data, **self.options)
+
+    def with_covariance(
+        self,
+        *,
+        cluster: Cluster = None,
+        dyadic: bool = False,
+        small_sample: str | None = None,
+        data: TableLike | None = None,
+    ) -> Self:
+        """The same estimates with other errors; robust ones if nothing is asked for.
+
+        `data` is the fit's table. It is needed for a loaded fit, and to cluster on a column that the fit did not use.
+        """
+        errors = error_options(cluster, dyadic, small_sample or self.options["small_sample"])
+        sample = cast(GravitySample, self._require_sample(data))
+        new = [name for names in cluster_keys(cluster) for name in names if name not in sample.keys]
+        if new and data is None:
+            raise InputError(f"The fit did not keep a column {new[0]!r}. To cluster on it, pass the table as data=.")
+        table = GravityTable(data, self.options["columns"], new) if data is not None and new else None
+        sample = sample.with_options(self.options | errors, table.labels_of_rows(new, sample.rows) if table else {})
+        notes = [note for note in self.notes if note not in self._error_notes]
+        return dataclasses.replace(self, **covariance_fields(sample, self.params.index, notes))
+
+    def percent_effects(self, terms: str | Sequence[str] | None = None, alpha: float = 0.05) -> pd.DataFrame:
+        """100 (exp(b) − 1): the percent change in trade when a term rises by one, with its interval.
+
+        `terms` may hold sums, such as "rta + rta_lag4".
+        """
+        return self._transformed(terms, alpha, 1.0)
+
+    def tariff_equivalents(
+        self, terms: str | Sequence[str] | None = None, *, theta: float, flows: str = "gross", alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The percent change in 1 + tariff that moves trade as much as a rise of one in each term does.
+
+        100 (exp(−b/θ) − 1) if flows are gross of tariffs, which is also the equivalent iceberg cost; 1 + θ takes the
+        place of θ if they are "net". The interval takes `theta` as known.
+        """
+        require_choice("flows", flows, ["gross", "net"])
+        if not isinstance(theta, int | float) or not theta > 0:
+            raise InputError(f"theta must be a number above 0, not {theta!r}.")
+        return self._transformed(terms, alpha, -1 / (theta + (flows == "net")))
+
+    def reset_test(self, *, data: TableLike | None = None) -> Test:
+        """Ramsey's test of the functional form: the square of the whole log fitted value should add nothing."""
+        return reset.reset_test(cast(GravitySample, self._require_sample(data)))
+
+    def to_dict(self) -> dict[str, Any]:
+        corrected = {} if self.uncorrected is None else {"uncorrected": self.uncorrected.to_dict()}
+        return super().to_dict() | {"clusters": self.clusters, "statistics": self.statistics} | corrected
+
+    def _transformed(self, terms: str | Sequence[str] | None, alpha: float, power: float) -> pd.DataFrame:
+        table = self.tidy(alpha) if terms is None else self.combination(terms, alpha=alpha)
+        with np.errstate(over="ignore"):
+            ends = np.sort(100 * np.expm1(power * table[["lower", "upper"]].to_numpy()), axis=1)
+            percent = 100 * np.expm1(power * table["estimate"])
+        return pd.DataFrame({"percent": percent, "lower": ends[:, 0], "upper": ends[:, 1]})
+
+    def _offset(self) -> str | None:
+        return None if self.options["offset"] is None else expression("offset", self.options["offset"])
+
+    def _facts(self) -> dict[str, Any]:
+        effects = listing((f"{name} ({len(table):,})" for name, table in self._effects.items()), 50)
+        facts = {"Fixed effects": effects or "none", "Fitted by": self.options["by"]}
+        facts |= {name.capitalize(): self.options[name] for name in ("weights", "offset")}
+        if "r_squared" in self.statistics:
+            facts["R²"] = f"{self.statistics['r_squared']:.4f} (squared correlation of the outcome and its fit)"
+        return {name: value for name, value in facts.items() if value is not None}
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        if self.uncorrected is None:
+            return {}
+        table = pd.DataFrame({"uncorrected": self.uncorrected, "bias": self.uncorrected - self.params})
+        return {"Before the bias correction": table.rename_axis(None)}
+
+    def _recentred(self, pilot: Iterable[Floats]) -> Self:
+        if self.uncorrected is None or np.allclose(self.uncorrected, self.params, rtol=1e-12, atol=0):
+            return self
+        shift = self.params.to_numpy() - cast(GravitySample, self._require_sample()).mean_draw(pilot)
+        return dataclasses.replace(self, _shift=shift)
+
+
+@result
+class PpmlFit(GravityFit):
+    """The result of `ppml`."""
+
+    estimator = "ppml"
+
+    def _heading(self) -> str:
+        return f"PPML of {parse(self.options['formula']).outcome}"
+
+
+@result
+class LogOlsFit(GravityFit):
+    """The result of `log_ols`. Its fitted values are exp of the fitted logs, which falls short of the mean."""
+
+    estimator = "log_ols"
+
+    def _heading(self) -> str:
+        outcome = str(parse(self.options["formula"]).outcome)
+        return f"Least squares of {outcome if is_logged(outcome) else f'log({outcome})'}"
+
+
+def error_options(cluster: Cluster, dyadic: bool, small_sample: str) -> dict[str, Any]:
+    """The options that choose a covariance, checked."""
+    require_choice("small_sample", small_sample, CONVENTIONS)
+    require_choice("dyadic", dyadic, [False, True])
+    if cluster_keys(cluster) and dyadic:
+        raise InputError("Give cluster or dyadic=True, not both: dyadic errors link all rows that share a country.")
+    cluster = cluster if isinstance(cluster, str | None) else list(cluster) or None
+    return {"cluster": cluster, "dyadic": dyadic, "small_sample": small_sample}
+
+
+def covariance_fields(sample: GravitySample, names: pd.Index, notes: Iterable[str]) -> Mapping[str, Any]:
+    errors = sample.sandwich()
+    return {
+        "covariance": pd.DataFrame(errors.covariance, names, names),
+        "errors": errors.description,
+        "df_resid": errors.df,
+        "clusters": errors.clusters,
+        "notes": (*notes, *errors.notes),
+        "options": sample.options,
+        "_error_notes": tuple(errors.notes),
+        "_sample": sample,
+    }

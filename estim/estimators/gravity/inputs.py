@@ -1,0 +1,170 @@
+"""The columns that a gravity equation uses, checked, and the rows that lack one of them."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Floats, Ints, Mask
+from estim.data.design import Term, evaluate_terms, expand, incomplete
+from estim.data.expression import columns_in, evaluate, spell, syntax_tree
+from estim.data.formula import Formula, parse
+from estim.data.labels import Labels
+from estim.data.source import TableLike
+from estim.data.table import Table
+from estim.errors import InputError, listing, require_choice
+from estim.estimators.covariance import cluster_keys
+from estim.memory import require_memory
+
+ROLES = ("exporter", "importer", "year", "sector", "firm")
+BYTES_PER_ROW, BYTES_PER_VALUE = 110, 18  # at a fit's peak; a value is one regressor in one row
+
+Rows = Ints | slice
+
+
+class GravityTable(Table):
+    """A table whose exporter, importer and year answer to these names as well as their own."""
+
+    def __init__(self, source: TableLike, columns: Mapping[str, str] | None, wanted: Iterable[str]) -> None:
+        self.aliases = dict(columns or {})
+        super().__init__(source, "data", wanted=[*wanted, *self.aliases.values()])
+
+    def labels(self, name: str, *, blank: bool = False) -> Labels:
+        return super().labels(self.aliases.get(name, name), blank=blank)
+
+    def _position(self, name: str) -> int:
+        position = super()._position(self.aliases.get(name, name))
+        return position if position >= 0 else super()._position(name)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """Columns on all rows of `table`. `unusable` marks, by reason, the rows that cannot enter."""
+
+    table: Table
+    formula: Formula
+    y: Floats
+    weights: Floats | None
+    offset: Floats | None
+    variables: dict[str, Floats]  # of the varying slopes
+    keys: dict[str, Labels]
+    unusable: dict[str, Mask]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def read(cls, data: TableLike, options: Mapping[str, Any], *, logs: bool) -> Self:
+        """With `logs`, y is the log of the outcome."""
+        formula = parse(options["formula"])
+        if formula.outcome is None:
+            raise InputError("The formula has no outcome. Write it as in 'trade ~ rta | exporter + importer'.")
+        if not (formula.products or formula.intercept or formula.effects):
+            raise InputError("The formula has no regressor, no intercept and no fixed effect.")
+        extras = {name: expression(name, options[name]) for name in ("weights", "offset") if options[name] is not None}
+        key_names = _key_names(formula, options)
+        wanted = [*formula.columns, *key_names, *(name for text in extras.values() for name in columns_in(text))]
+        table = GravityTable(data, _roles(options["columns"]), wanted)
+        for name in [*wanted, *table.aliases.values()]:
+            table.column(name)
+        require_room(len(table), len(formula.products))
+
+        y, zero = _outcome(formula.outcome, table, logs)
+        values = {name: evaluate(text, table) for name, text in extras.items()}
+        variables = {text: evaluate(text, table) for effect in formula.effects for text in effect.slopes}
+        keys = {name: table.labels(name, blank=True) for name in key_names}
+        blank = {formula.outcome: np.isnan(y), "a regressor": incomplete(formula, table)}
+        blank |= {extras.get(name, name): ~np.isfinite(column) for name, column in (values | variables).items()}
+        blank |= {name: column.missing for name, column in keys.items()}
+        blank = {name: rows for name, rows in blank.items() if rows.any()}
+        unusable = {"missing": np.logical_or.reduce(list(blank.values()))} if blank else {}
+        if "weights" in values:
+            negative = values["weights"] < 0
+            table.refuse(negative, f"the weight {extras['weights']!r} is negative", "Correct or drop them.")
+            unusable["zero weight"] = values["weights"] == 0
+        if zero is not None:
+            unusable["zero"] = zero
+        pair = "exporter" in table and "importer" in table  # these say what a bootstrap should redraw
+        keys |= {role: table.labels(role, blank=True) for role in (ROLES[:3] if pair else ["firm"]) if role in table}
+        notes = (_missing_note(blank, formula, table),) if blank else ()
+        return cls(table, formula, y, values.get("weights"), values.get("offset"), variables, keys, unusable, notes)
+
+    def usable(self) -> Rows:
+        """The rows that can enter; a slice, which copies nothing, if all can."""
+        lost = np.logical_or.reduce([np.zeros(len(self.table), dtype=bool), *self.unusable.values()])
+        if lost.all():
+            counts = listing(f"{rows.sum():,} {reason}" for reason, rows in self.unusable.items() if rows.any())
+            raise InputError(f"No row of data can be used ({counts}). {' '.join(self.notes)}".strip())
+        return np.flatnonzero(~lost) if lost.any() else slice(None)
+
+    def terms(self, rows: Rows) -> list[Term]:
+        return expand(self.formula, self.table, rows)
+
+    def regressor(self, term: Term, rows: Rows) -> Floats:
+        (text, level), *others = term.factors or [("1", None)]
+        if level is None and not others:  # a plain column need not be copied
+            return evaluate(text, self.table)[rows]
+        return evaluate_terms([term], self.table, rows)[0]
+
+    def index(self, rows: Rows) -> pd.Index:
+        return self.table.frame.index[rows]
+
+
+def require_room(rows: int, regressors: int) -> None:
+    require_memory(
+        rows * (BYTES_PER_ROW + BYTES_PER_VALUE * regressors) + 64.0 * regressors**2,
+        f"A fit of {rows:,} rows and {regressors:,} regressors",
+        "Absorb categories after the |, add rows up, or fit part of the data at a time.",
+    )
+
+
+def expression(name: str, text: Any) -> str:
+    """An option that is a column or an expression of columns, spelled as formulas spell it."""
+    if not isinstance(text, str):
+        raise InputError(
+            f"{name} must be the name of a column, or an expression of columns, not {type(text).__name__}."
+        )
+    return spell(syntax_tree(text))
+
+
+def _key_names(formula: Formula, options: Mapping[str, Any]) -> list[str]:
+    if not isinstance(options["by"], str | None):
+        raise InputError(f"by must be the name of one column, such as 'sector', not {options['by']!r}.")
+    groupings = [*(effect.keys for effect in formula.effects), *cluster_keys(options["cluster"]), [options["by"]]]
+    return list(dict.fromkeys(name for keys in groupings for name in keys if name is not None))
+
+
+def _roles(columns: Any) -> dict[str, str]:
+    if not isinstance(columns, Mapping | None) or not all(isinstance(name, str) for name in (columns or {}).values()):
+        raise InputError("columns maps our names to the table's, as in columns={'exporter': 'iso3_o'}.")
+    for role in columns or {}:
+        require_choice("key of columns", role, ROLES)
+    return dict(columns or {})
+
+
+def _outcome(text: str, table: Table, logs: bool) -> tuple[Floats, Mask | None]:
+    """The outcome or its log, and where a log was lost to a zero."""
+    shown = columns_in(text)[0] if columns_in(text) else None
+    y = evaluate(text, table)
+    if logs and is_logged(text):
+        table.refuse(np.isposinf(y), f"the outcome {text!r} is infinite", "Correct or drop them.", show=shown)
+        return y, np.isneginf(y)
+    table.refuse(y < 0, f"the outcome {text!r} is negative", "A flow cannot be. Correct or drop them.", show=shown)
+    table.refuse(y > 1e150, f"the outcome {text!r} is infinite", "Correct or drop them.", show=shown)
+    if not logs:
+        return y, None
+    with np.errstate(divide="ignore"):
+        return np.log(y), y == 0
+
+
+def is_logged(outcome: str) -> bool:
+    """Whether a formula takes the log of its outcome itself."""
+    return outcome.startswith(("log(", "ln(", "log1p(", "np.log("))
+
+
+def _missing_note(blank: dict[str, Mask], formula: Formula, table: Table) -> str:
+    counts = {name: int(rows.sum()) for name, rows in blank.items() if name != "a regressor"}
+    for variable in dict.fromkeys(variable for product in formula.products for variable in product):
+        counts[variable.expression] = int(incomplete(Formula(None, ((variable,),), False, ()), table).sum())
+    causes = listing(f"{name} ({count:,})" for name, count in counts.items() if count)
+    return f"Rows were dropped because a value is missing or undefined in: {causes}."

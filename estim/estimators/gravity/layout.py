@@ -1,0 +1,131 @@
+"""Rows laid out as cells, sorted by the largest fixed effect, and the sums over them that the solvers need."""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any
+
+import joblib
+import numpy as np
+
+from estim.arrays import Floats, Ints, Mask
+from estim.data.formula import Effect
+from estim.data.labels import Labels
+from estim.estimators.gravity import kernels
+
+BATCH = 2048  # cells
+CHUNK = 200_000  # cells; less is not worth a thread
+MOST_CHUNKS = 8
+
+
+@dataclass(frozen=True)
+class Slope:
+    """A varying slope. Its variable was centred and scaled within each level."""
+
+    place: slice  # in a coefficient vector
+    centre: Floats
+    spread: Floats
+
+
+@dataclass(frozen=True)
+class Placed:
+    """Where one fixed effect's levels are in a coefficient vector; `place` is None for the concentrated effect."""
+
+    effect: Effect
+    keys: dict[str, Labels]  # of each level
+    place: slice | None
+    slopes: list[Slope] = field(default_factory=list)
+
+
+class Layout:
+    """`cell[r]` is the cell of row r. A cell without a row, or whose row is dropped, has weight zero."""
+
+    def __init__(self, cell: Ints, cells: kernels.Cells, effects: list[Placed]) -> None:
+        self.cell, self.cells, self.effects = cell, cells, effects
+        self.size, self.groups, self.absorbed = int(cells.starts[-1]), len(cells.starts) - 1, cells.absorbed
+        self.group_sizes = np.diff(cells.starts).astype(np.intp)
+        self.intercepts = max((each.place.stop for each in effects if each.place), default=0)
+        self.levels = max((slope.place.stop for each in effects for slope in each.slopes), default=self.intercepts)
+        self.no_regressors = np.empty((0, self.size))
+        marks = np.searchsorted(cells.starts.astype(np.int64), np.arange(0, self.size, BATCH))
+        batches = np.unique(np.append(marks, self.groups))
+        # The split depends on the data alone, so sums come out the same on any number of cores.
+        count = min(2 ** int(np.log2(max(self.size / CHUNK, 1))), MOST_CHUNKS, len(batches) - 1)
+        ends = np.linspace(0, len(batches) - 1, count + 1).astype(int)
+        self.chunks = [batches[ends[at] : ends[at + 1] + 1] for at in range(count)]
+
+    def place(self, values: Any, out: Floats | None = None) -> Floats:
+        """Values by row, as values by cell."""
+        out = np.zeros(self.size) if out is None else out
+        out[self.cell] = values
+        return out
+
+    def run(self, kernel: Any, *arguments: Any, shape: int | tuple[int, int] = 0) -> Floats:
+        """Run a kernel on every chunk, on threads, and add up its sums."""
+        if len(self.chunks) == 1:
+            kernel(self.cells, self.chunks[0], *arguments, sums := np.zeros(shape))
+            return sums
+        parts, workers = [np.zeros(shape) for _ in self.chunks], min(_cores(), len(self.chunks))
+
+        def work(worker: int) -> None:
+            for at in range(worker, len(parts), workers):
+                kernel(self.cells, self.chunks[at], *arguments, parts[at])
+
+        others = [_threads().submit(work, worker) for worker in range(1, workers)]
+        work(0)
+        for other in others:
+            other.result()
+        return functools.reduce(np.add, parts)
+
+    def group_sums(self, u: Floats) -> Floats:
+        self.run(kernels.group_sums, u, sums := np.empty(self.groups))
+        return sums
+
+    def inverse_totals(self, weights: Floats) -> Floats:
+        """One over each group's weight; zero where there is no mean to take."""
+        totals = self.group_sums(weights) * self.absorbed
+        return np.divide(1, totals, out=np.zeros(self.groups), where=totals > 1e-300)
+
+    def moments(self, u: Floats, x: Floats | None = None) -> Floats:
+        """A′u: the sum of u in each level, then its product with each regressor."""
+        x = self.no_regressors if x is None else x
+        return self.run(kernels.moments, x, u, shape=self.levels + len(x))
+
+    def index(self, coef: Floats, x: Floats | None = None, groups: Floats | None = None) -> Floats:
+        """A·coef in each cell, plus the value of its group."""
+        u = np.zeros(self.size) if groups is None else np.repeat(groups, self.group_sizes)
+        x, zeros = self.no_regressors if x is None else x, np.zeros(self.groups)
+        self.run(kernels.add_centred, x, coef, np.zeros(self.size), zeros, u, zeros.copy(), shape=1)
+        return u
+
+    def in_any(self, levels: Mask, groups: Mask) -> Mask | None:
+        """The cells that are in any of the marked intercept `levels` or `groups`; None if nothing is marked."""
+        marks = np.zeros(self.levels)
+        marks[: self.intercepts] = levels[: self.intercepts]
+        cells = np.repeat(groups, self.group_sizes) if self.absorbed and groups.any() else None
+        if marks.any():
+            return self.index(marks) > 0 if cells is None else cells | (self.index(marks) > 0)
+        return cells
+
+    def codes(self, placed: Placed, cells: Ints) -> Ints:
+        """The level of one effect in each of `cells`, counted from zero."""
+        if placed.place is None:
+            return np.repeat(np.arange(self.groups), self.group_sizes)[cells]
+        blocks, within = np.divmod(cells, int(self.cells.width))
+        row = sum(each.place is not None and each.place.start < placed.place.start for each in self.effects)
+        return self.cells.levels[row, blocks] + within - placed.place.start
+
+
+@functools.cache
+def _cores() -> int:
+    return int(joblib.cpu_count())
+
+
+@functools.cache
+def _threads() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_cores(), thread_name_prefix="estim")
+
+
+if hasattr(os, "register_at_fork"):  # a forked process inherits the pool but not its threads
+    os.register_at_fork(after_in_child=_threads.cache_clear)

@@ -1,0 +1,102 @@
+"""Maximise the Poisson likelihood by Newton steps in the slopes and the fixed effects together."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from estim.arrays import Floats
+from estim.estimators.gravity import kernels
+from estim.estimators.gravity.hessian import Hessian, Twins
+from estim.estimators.gravity.layout import Layout
+
+LOOSEST = 0.02  # the share of the score that a step's linear system may leave unsolved
+
+
+class Point(NamedTuple):
+    coef: Floats
+    groups: Floats  # the concentrated effect
+    mu: Floats  # fitted values times weights
+    score: Floats
+    likelihood: float
+    leapt: bool
+
+
+@dataclass(frozen=True)
+class Maximum:
+    point: Point
+    hessian: Hessian
+    steps: int
+    error: float  # the largest score, as a share of the flows that enter it
+
+
+class Likelihood:
+    """ℓ = Σ w (y ln μ − μ), with ln μ = offset + A·coef + the concentrated effect. `y` comes weighted.
+
+    Given coef, the concentrated effect has a closed form: it scales each group's μ to add up to its y.
+    """
+
+    def __init__(self, layout: Layout, x: Floats, y: Floats, weights: Floats, offset: Floats | None = None) -> None:
+        self.layout, self.x, self.y, self.weights = layout, x, y, weights
+        self.offset = np.empty(0) if offset is None else offset
+        self.totals = layout.group_sums(y)
+        self.smallest = float(self.totals[self.totals > 0].min() / layout.group_sizes.max())
+
+    def at(self, coef: Floats, before: Floats | None = None, out: Floats | None = None) -> Point:
+        mu, groups = np.empty(self.layout.size) if out is None else out, np.zeros(self.layout.groups)
+        data = self.x, coef, self.offset, self.weights, self.y, self.totals
+        before = self.y if before is None else before
+        sums = self.layout.run(kernels.poisson, *data, before, self.smallest, mu, groups, shape=len(coef) + 2)
+        return Point(coef, groups, mu, sums[:-2], sums[-2], sums[-1] > 0)
+
+    def start(self) -> Floats:
+        """Coefficients that cancel what they can of the offset, and move each effect part of the way to its total."""
+        layout, coef = self.layout, np.zeros(self.layout.levels + len(self.x))
+        if len(self.offset) or not layout.absorbed:
+            target = np.full(layout.size, np.log(self.totals.sum() / self.weights.sum()))
+            target -= self.offset if len(self.offset) else 0
+            coef = Hessian(layout, self.x, (self.weights > 0) * 1.0, even=True).project(target, 1e-3).coef
+        if size := layout.intercepts:
+            observed, fitted = layout.moments(self.y)[:size], layout.moments(self.at(coef).mu)[:size]
+            ratio = np.divide(observed, fitted, out=np.ones(size), where=(observed > 0) & (fitted > 0))
+            coef[:size] += np.log(ratio) / (len(layout.effects) - 1)
+        return coef
+
+    def maximise(
+        self,
+        start: Floats,
+        twins: Twins | None,
+        tolerance: float,
+        max_iter: int,
+        *,
+        scale: Floats | None = None,
+        report: Callable[..., None] | None = None,
+    ) -> Maximum:
+        """Step until each score is within `tolerance` of its `scale`. The caller judges the `error` that is left."""
+        point, spare = self.at(start), np.empty(self.layout.size)
+        for steps in range(max_iter + 1):
+            hessian = Hessian(self.layout, self.x, point.mu, twins)
+            with np.errstate(over="ignore"):
+                error = float(np.abs(point.score / (hessian.scale if scale is None else scale)).max(initial=0))
+            if report:
+                report(detail=f"step {steps}, score {error:.1e}")
+            if error <= tolerance or steps == max_iter:
+                break
+            target = max(min(LOOSEST, error) * min(error, 1.0), 0.3 * tolerance)
+            better = self._search(point, hessian.solve(point.score, target, scale)[0], spare)
+            if better is None:
+                break
+            point, spare = better, point.mu
+        return Maximum(point, hessian, steps, error)
+
+    def _search(self, point: Point, step: Floats, spare: Floats) -> Point | None:
+        """Halve the step until the likelihood does not fall, and no small flow leaps unnoticed by it."""
+        if not np.isfinite(step).all():
+            return None
+        rounding = 1e-12 * (abs(point.likelihood) + self.totals.sum())
+        for halvings in range(100):
+            trial = self.at(point.coef + step / 2.0**halvings, point.mu, spare)
+            if not trial.leapt and trial.likelihood >= point.likelihood - rounding:
+                return trial
+        return None

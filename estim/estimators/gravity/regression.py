@@ -1,0 +1,223 @@
+"""One regression on its layout: which cells enter, its estimate, and its estimate under other weights."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from estim.arrays import Floats, Mask
+from estim.errors import ConvergenceError, InputError, counted, listing
+from estim.estimators.gravity import separation
+from estim.estimators.gravity.hessian import Hessian, Twins
+from estim.estimators.gravity.layout import Layout
+from estim.estimators.gravity.newton import Likelihood
+from estim.estimators.gravity.regressors import Coefficients, Regressors
+
+TOLERANCE = 1e-10  # of each score, as a share of the flows that enter it
+DRAW_TOLERANCE = 1e-8
+SLOPE_TOLERANCE = 1e-7  # of the log fitted values that one more Newton step in the slopes would move
+
+Report = Callable[..., None]
+
+
+class Solution(NamedTuple):
+    coef: Floats
+    groups: Floats
+    hessian: Hessian  # its weights are the working weights: in PPML, the fitted values times the user's weights
+    steps: int = 0
+
+
+class Estimate(NamedTuple):
+    solution: Solution
+    partialled: Floats  # x̃: the regressors less their weighted projection on the effects
+    information: Floats  # W = Σ μ x̃ x̃′
+
+
+@dataclass(frozen=True)
+class Regression:
+    """PPML. Arrays go by cell; `y` and `weights` are zero in the cells that do not enter."""
+
+    layout: Layout
+    regressors: Regressors
+    y: Floats  # times the weights
+    weights: Floats
+    offset: Floats | None
+    twins: Twins | None
+    blind: Coefficients  # a random mix of all that the used cells cannot identify
+    max_iter: int
+
+    @classmethod
+    def prepare(
+        cls,
+        layout: Layout,
+        names: list[str],
+        x: Floats,
+        y: Floats,
+        weights: Floats,
+        offset: Floats | None,
+        *,
+        drop_singletons: bool,
+        max_iter: int,
+    ) -> tuple[Self | None, dict[str, Mask]]:
+        """The regression on the informative cells (None if there are none), and the other cells by reason."""
+        used, dropped = weights > 0, dict[str, Mask]()
+        y *= weights
+
+        def drop(cells: Mask | None, reason: str) -> bool:
+            if cells is None:
+                return False
+            dropped[reason] = dropped[reason] | cells if reason in dropped else cells
+            used[cells], y[cells], weights[cells] = False, 0, 0
+            return True
+
+        def prune() -> bool:
+            drop(cls._in_zero_groups(layout, y, used), "separated")
+            while drop_singletons and drop(separation.in_singletons(layout, used), "singleton"):
+                drop(cls._in_zero_groups(layout, y, used), "separated")
+            return bool(cls._anchors(y, used).any())
+
+        if not prune():
+            drop(used.copy(), "separated")
+            return None, dropped
+        regressors = Regressors.of(layout, names, x, used.astype(float))
+        if not layout.absorbed:  # uncentred regressors can be badly conditioned without being collinear
+            regressors = regressors.without_collinear(np.ones(len(regressors.x), dtype=bool), used.astype(float))
+        null = separation.null_direction(layout, regressors.x, cls._anchors(y, used))
+        if null.slopes(layout).any():
+            regressors = regressors.without_collinear(null.slopes(layout), used.astype(float))
+            null = separation.null_direction(layout, regressors.x, cls._anchors(y, used))
+        if (candidates := null.moves(used & ~cls._anchors(y, used))).any():
+            if (cells := separation.separated(layout, regressors.x, y > 0, used, candidates)).any():
+                drop(cells, "separated")
+                if not prune():
+                    return None, dropped
+                suspects = separation.null_direction(layout, regressors.x, used).slopes(layout)
+                regressors = regressors.without_collinear(suspects, used * 1.0, " once separated rows are dropped")
+            null = separation.null_direction(layout, regressors.x, used)
+        blind = regressors.split(regressors.blind)
+        levels = np.concatenate([null.coef[: layout.levels], np.zeros(len(regressors.x))])
+        if null.slopes(layout).any():  # a near dependence that was too weak to omit
+            null = separation.null_direction(layout, layout.no_regressors, used)
+            levels[: layout.levels] = null.coef
+        blind = Coefficients(blind.slopes, blind.levels + levels[: layout.levels], blind.groups + null.groups)
+        return cls(layout, regressors, y, weights, offset, Twins.find(layout, y), blind, max_iter), dropped
+
+    _in_zero_groups = staticmethod(separation.in_zero_groups)
+
+    @staticmethod
+    def _anchors(y: Floats, used: Mask) -> Mask:
+        """The cells whose fitted value cannot run off to zero."""
+        return y > 0
+
+    def solve(self, start: Floats | None, tolerance: float, report: Report | None = None) -> Solution:
+        likelihood = Likelihood(self.layout, self.regressors.x, self.y, self.weights, self.offset)
+        start = likelihood.start() if start is None else start
+        best = likelihood.maximise(start, self.twins, tolerance, self.max_iter, report=report)
+        if not best.error <= max(tolerance, TOLERANCE):
+            remedy = "Raise max_iter." if best.steps == self.max_iter else "Look for extreme values in the regressors."
+            raise ConvergenceError(
+                f"PPML has not converged after {counted(best.steps, 'step')}: the largest score is still "
+                f"{best.error:.1e} of the flows that enter it, against a tolerance of {tolerance:.0e}. {remedy}"
+            )
+        return Solution(best.point.coef, best.point.groups, best.hessian, best.steps)
+
+    def residuals(self, solution: Solution) -> Floats:
+        """Weighted, so that a cell's score is x̃ times its residual."""
+        return self.y - solution.hessian.weights
+
+    def estimate(self, report: Report | None = None, start: Floats | None = None) -> Estimate:
+        """The solution, checked on the slopes' own first-order conditions once the effects are partialled out."""
+        for tolerance in (TOLERANCE, 1e-13):
+            solution = self.solve(start, tolerance, report)
+            estimate = self.partial_out(solution, report)
+            score = np.einsum("ki,i->k", estimate.partialled, self.residuals(solution))
+            left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / solution.hessian.total)
+            if left <= SLOPE_TOLERANCE:
+                return estimate
+            start = solution.coef
+        raise ConvergenceError(
+            f"The slopes have not converged: one more step would move the fitted values by {left:.1e}. "
+            "Some regressors are nearly collinear; drop one of them."
+        )
+
+    def partial_out(self, solution: Solution, report: Report | None = None) -> Estimate:
+        hessian, partialled = solution.hessian, self.regressors.x.copy()
+        effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
+        for k, row in enumerate(partialled):
+            if report:
+                report(detail=f"standard errors, {k + 1} of {len(partialled)}")
+            effects.project(row, 1e-8, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
+        return Estimate(solution, partialled, Hessian(self.layout, partialled, hessian.weights).gram)
+
+    def reweighted(self, factors: Floats, *, has_zeros: bool) -> Self:
+        """This regression with each cell's weight multiplied. Zeros may separate more cells, or lose a regressor."""
+        layout, x, y, weights = self.layout, self.regressors.x, self.y * factors, self.weights * factors
+        if has_zeros:
+            if not self._anchors(y, weights > 0).any():
+                raise InputError("The draw has no positive flow.")
+            if (cells := self._in_zero_groups(layout, y, weights > 0)) is not None:
+                weights[cells] = 0
+            used = weights > 0
+            null = separation.null_direction(layout, x, anchors := self._anchors(y, used))
+            if (candidates := null.moves(used & ~anchors)).any():
+                weights[separation.separated(layout, x, anchors, used, candidates)] = 0
+                null = separation.null_direction(layout, x, weights > 0)
+            if null.slopes(layout).any():
+                moved = np.abs(self.regressors.in_user_terms(null.coef, null.groups).slopes * self.regressors.sizes)
+                lost = [
+                    name for name, size in zip(self.regressors.names, moved, strict=True) if size > 1e-4 * moved.max()
+                ]
+                raise InputError(f"The draw does not identify {listing(lost)}.")
+        return replace(self, y=y, weights=weights)
+
+    def group_effects(self, coef: Floats) -> Floats:
+        """The concentrated effect that goes with any `coef`; NaN for a group without weight."""
+        likelihood = Likelihood(self.layout, self.regressors.x, self.y, self.weights, self.offset)
+        return np.where(likelihood.totals > 0, likelihood.at(coef).groups, np.nan)
+
+    def with_slopes(self, slopes: Floats, start: Solution) -> tuple[Floats, Floats]:
+        """The coefficients and the concentrated effect that fit best when the slopes on x are held at `slopes`."""
+        offset = np.einsum("k,ki->i", slopes, self.regressors.x) + (0 if self.offset is None else self.offset)
+        held = replace(self, regressors=replace(self.regressors, x=self.layout.no_regressors), offset=offset)
+        solution = held.solve(start.coef[: self.layout.levels].copy(), TOLERANCE)
+        return np.concatenate([solution.coef, slopes]), solution.groups
+
+    def log_fitted(self, coef: Floats, groups: Floats) -> Floats:
+        index = self.layout.index(coef, self.regressors.x, groups)
+        return index if self.offset is None else np.add(index, self.offset, out=index)
+
+
+class LogLinear(Regression):
+    """Weighted least squares; `y` is the log of the outcome."""
+
+    _in_zero_groups = staticmethod(lambda layout, y, used: None)
+
+    @staticmethod
+    def _anchors(y: Floats, used: Mask) -> Mask:
+        return used
+
+    def _target(self) -> Floats:
+        y = np.divide(self.y, self.weights, out=np.zeros(self.layout.size), where=self.weights > 0)
+        return y if self.offset is None else y - self.offset
+
+    def solve(self, start: Floats | None, tolerance: float, report: Report | None = None) -> Solution:
+        hessian = Hessian(self.layout, self.regressors.x, self.weights)
+        coef, groups, _ = hessian.project(self._target(), tolerance)
+        return Solution(coef, groups, hessian)
+
+    def residuals(self, solution: Solution) -> Floats:
+        return self.y - self.weights * self.log_fitted(solution.coef, solution.groups)
+
+    def group_effects(self, coef: Floats) -> Floats:
+        hessian = Hessian(self.layout, self.regressors.x, self.weights)
+        return np.where(hessian.inverse > 0, hessian.add_centred(-coef, self._target())[0], np.nan)
+
+
+def solve_scaled(information: Floats, right: Floats) -> Floats:
+    """W⁻¹·right, with W scaled to a unit diagonal first."""
+    root = 1 / np.sqrt(np.maximum(np.diag(information), 1e-300))
+    try:
+        return (root * np.linalg.solve(information * np.outer(root, root), (root * right.T).T).T).T
+    except np.linalg.LinAlgError:
+        raise ConvergenceError("The regressors are collinear on the rows that carry weight. Drop one.") from None

@@ -1,0 +1,139 @@
+"""The regressors as the solvers see them: centred, scaled, and rid of the collinear ones."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from estim.arrays import Floats, Mask
+from estim.errors import listing
+from estim.estimators.gravity.hessian import Hessian
+from estim.estimators.gravity.layout import Layout
+
+COLLINEAR = 1e-7  # what is left of a regressor, as a share of its size. Single precision leaves less
+
+
+class Coefficients(NamedTuple):
+    """A linear index in the user's terms: slopes on the raw regressors, levels of D, and the concentrated effect."""
+
+    slopes: Floats
+    levels: Floats
+    groups: Floats
+
+
+@dataclass(frozen=True)
+class Regressors:
+    """Each row of `x` is a combination of the raw regressors and the effects, given by the same row of `recipes`.
+
+    No slope depends on the units of a regressor, since every row of `x` has a root mean square of one.
+    """
+
+    layout: Layout
+    names: list[str]  # of the raw regressors
+    kept: list[int]  # the raw regressor behind each row of x
+    x: Floats
+    recipes: Floats  # the three parts of `Coefficients`, side by side
+    sizes: Floats  # the root mean square of each raw regressor
+    omitted: dict[str, str]
+    blind: Floats  # a recipe that mixes all omitted regressors and is zero in every used row
+    tied: tuple[tuple[str, str], ...] = ()  # (kept, omitted) where the first stands for both
+
+    @classmethod
+    def of(cls, layout: Layout, names: Sequence[str], x: Floats, used: Floats) -> Self:
+        """From raw regressors by cell, which are overwritten. `used` is one or zero in each cell."""
+        count, hessian = len(names), Hessian(layout, layout.no_regressors, used, even=True)
+        recipes, sizes, spreads = (
+            np.zeros((count, count + layout.levels + layout.groups)),
+            np.ones(count),
+            np.ones(count),
+        )
+        for k in range(count):
+            means, spreads[k] = hessian.add_centred(np.zeros(layout.levels), x[k])
+            between = (means[hessian.inverse > 0] ** 2 / hessian.inverse[hessian.inverse > 0]).sum() / hessian.total
+            sizes[k] = np.sqrt(spreads[k] ** 2 + between)
+            recipes[k, k], recipes[k, -layout.groups :] = 1, -means
+        largest = next((str(each.effect) for each in layout.effects if each.place is None), "")
+        lost = {
+            k: f"absorbed by {largest}" if sizes[k] else "zero in every used row"
+            for k in range(count)
+            if spreads[k] <= COLLINEAR * sizes[k]
+        }
+        regressors = cls(layout, list(names), list(range(count)), x, recipes, sizes, {}, np.zeros(recipes.shape[1]))
+        for k in set(range(count)) - set(lost):
+            regressors._rescale(k, spreads[k])
+        return regressors._without(lost)
+
+    def split(self, recipe: Floats) -> Coefficients:
+        return Coefficients(*np.split(recipe, [len(self.names), len(self.names) + self.layout.levels]))
+
+    def in_user_terms(self, coef: Floats, groups: Floats) -> Coefficients:
+        """The same index as A·coef + groups, on the raw regressors."""
+        size = self.layout.levels
+        slopes, levels, means = self.split(np.einsum("k,kl->l", coef[size:], self.recipes))
+        return Coefficients(slopes, levels + coef[:size], means + groups)
+
+    @property
+    def basis(self) -> Floats:
+        """The matrix that turns slopes on `x` into slopes on the kept raw regressors."""
+        return self.recipes[:, self.kept].T
+
+    def without_collinear(self, suspects: Mask, used: Floats, circumstance: str = "") -> Self:
+        """Omit each suspect that the effects and the suspects before it explain, and orthogonalise the others."""
+        hessian = Hessian(self.layout, self.layout.no_regressors, used, even=True)
+        lost, tied, independent = {}, list(self.tied), list[int]()
+        for k in np.flatnonzero(suspects).tolist():
+            x, recipe, raw = self.x[k], self.recipes[k], self.kept[k]
+            coef, groups, _ = hessian.project(x, 1e-12)
+            recipe[len(self.names) :] -= np.concatenate([coef, groups])
+            for other in independent * 2:  # twice is enough for Gram-Schmidt
+                share = np.einsum("i,i,i->", x, used, self.x[other]) / hessian.total
+                x -= share * self.x[other]
+                recipe -= share * self.recipes[other]
+            spread = np.sqrt(np.einsum("i,i,i->", x, used, x) / hessian.total)
+            if spread > COLLINEAR * self.sizes[raw] * abs(recipe[raw]):
+                self._rescale(k, spread)
+                independent.append(k)
+                continue
+            weights = np.abs(recipe[: len(self.names)] * self.sizes / (recipe[raw] * self.sizes[raw]))
+            partners = [name for at, name in enumerate(self.names) if at != raw and weights[at] > 1e-6]
+            lost[k] = self._cause(k, partners, used) + circumstance
+            tied += [(partner, self.names[raw]) for partner in partners]
+        return replace(self, tied=tuple(tied))._without(lost)
+
+    def _cause(self, k: int, partners: list[str], used: Floats) -> str:
+        """In words, what explains row k, which is now zero."""
+        layout, (slopes, levels, groups) = self.layout, self.split(self.recipes[k])
+        negligible, cells = 1e-6 * abs(slopes[self.kept[k]]) * self.sizes[self.kept[k]], np.flatnonzero(used)
+        explained = layout.index(np.ascontiguousarray(levels), groups=groups)[cells]
+        if np.abs(explained).max() <= negligible:
+            return f"collinear with {listing(partners)}" if partners else "zero in every used row"
+        if partners:
+            return f"collinear with {listing(partners)} and the fixed effects"
+        for placed in layout.effects:
+            codes = layout.codes(placed, cells)
+            values = np.zeros(codes.max() + 1)
+            values[codes] = explained
+            if np.abs(explained - values[codes]).max() <= negligible:
+                return f"absorbed by {placed.effect}"
+        return f"absorbed by {' and '.join(str(placed.effect) for placed in layout.effects)} together"
+
+    def _rescale(self, k: int, spread: float) -> None:
+        self.x[k] *= 1 / spread
+        self.recipes[k] *= 1 / spread
+
+    def _without(self, lost: dict[int, str]) -> Self:
+        if not lost:
+            return self
+        blind, stay = self.blind.copy(), [k for k in range(len(self.kept)) if k not in lost]
+        for k in lost:
+            raw = self.kept[k]
+            blind += (1 + np.sin(raw) / 2) * self.recipes[k] / (self.recipes[k, raw] * (self.sizes[raw] or 1))
+        return replace(
+            self,
+            kept=[self.kept[k] for k in stay],
+            x=self.x[stay],
+            recipes=self.recipes[stay],
+            omitted=self.omitted | {self.names[self.kept[k]]: why for k, why in lost.items()},
+            blind=blind,
+        )

@@ -1,0 +1,163 @@
+"""The covariance of a gravity fit: V = q W⁻¹ Ω W⁻¹, with Ω from the scores x̃e and a small-sample factor q."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from estim.arrays import Floats, Ints
+from estim.data.labels import Labels, combine, renumber
+from estim.errors import InputError, listing
+from estim.estimators.covariance import cluster_codes, cluster_keys, country_codes, group_sums, intersections, repair
+from estim.estimators.gravity.effects import present
+from estim.estimators.gravity.part import Part
+
+CONVENTIONS = ("ppmlhdfe", "fixest", "none")
+FEW_CLUSTERS = 30
+
+
+class Sandwich(NamedTuple):
+    covariance: Floats
+    description: str
+    clusters: dict[str, int]
+    df: float | None
+    notes: list[str]
+
+
+class _Units(NamedTuple):
+    """Each part's scores, already summed over what no cluster splits, and the keys of all parts' units in turn."""
+
+    scores: list[Floats]
+    keys: Mapping[str, Labels]
+
+    def split(self, values: Any) -> list[Any]:
+        return np.split(values, np.cumsum([scores.shape[1] for scores in self.scores])[:-1])
+
+    def sums(self, groups: Ints, size: int = 0, factors: Any = None) -> Floats:
+        size, factors = (
+            size or int(groups.max()) + 1,
+            [1] * len(self.scores) if factors is None else self.split(factors),
+        )
+        pieces = zip(self.scores, self.split(groups), factors, strict=True)
+        return np.vstack([group_sums(scores * factor, codes, size) for scores, codes, factor in pieces])
+
+
+def sandwich(
+    parts: Sequence[Part],
+    keys: Mapping[str, Labels],
+    options: Mapping[str, Any],
+    *,
+    linear: bool = False,
+    inflated: Sequence[Floats] | None = None,
+) -> Sandwich:
+    """`keys` go by the used rows of all parts in turn. `inflated` residuals stand in on one side of Ω, if given."""
+    cluster, convention = options["cluster"], options["small_sample"]
+    columns = {name for names in cluster_keys(cluster) for name in names}
+    units = _units(parts, keys, columns if not options["dyadic"] else set())
+    clusters = cluster_codes(cluster, units.keys)
+    sizes = {name: int(codes.max()) + 1 for name, codes in clusters.items()}
+    counts: list[int | None] = [None] * len(parts)  # of each part's clusters, in the dimension with the fewest
+    if options["dyadic"]:
+        middle, countries = _dyadic(units)
+        kind, counts, sizes = f"dyadic ({countries:,} countries)", [countries] * len(parts), {"country": countries}
+    elif clusters:
+        left = units if inflated is None else _units(parts, keys, columns, inflated)
+        middle = sum(sign * _product(left, units, groups) for sign, groups in intersections(list(clusters.values())))
+        kind = "clustered by " + " and ".join(f"{name} ({size:,})" for name, size in sizes.items())
+        by_part = zip(*(units.split(codes) for codes in clusters.values()), strict=True)
+        counts = [min(np.count_nonzero(np.bincount(codes)) for codes in each) for each in by_part]
+    else:
+        middle, kind = block_diag(*(np.einsum("ki,li->kl", scores, scores) for scores in units.scores)), "robust"
+
+    factors, freedom = _factors(parts, keys, options, counts)
+    bread = block_diag(*(np.sqrt(factor) * part.bread for factor, part in zip(factors, parts, strict=True)))
+    covariance = bread @ middle @ bread.T
+    information = np.concatenate([1 / np.diag(part.bread @ part.regression.regressors.basis.T) for part in parts])
+    covariance, repaired = repair((covariance + covariance.T) / 2, information)
+    notes = ["The covariance had negative eigenvalues, which were set to zero. Read its errors with care."] * repaired
+    if few := [f"{name} ({size})" for name, size in sizes.items() if size < FEW_CLUSTERS]:
+        notes.append(f"There are few clusters of {listing(few)}, so the errors are likely to be too small.")
+    low, high = f"{min(factors):.6g}", f"{max(factors):.6g}"
+    description = f"{kind}; small-sample factor {low if low == high else f'{low} to {high}'} ({convention})"
+    uses_t = (linear or options["dyadic"]) and convention != "none"
+    return Sandwich(covariance, description, sizes, float(freedom) if uses_t else None, notes)
+
+
+def _units(
+    parts: Sequence[Part], keys: Mapping[str, Labels], columns: set[str], residuals: Sequence[Floats] | None = None
+) -> _Units:
+    residuals = residuals or [part.regression.residuals(part.estimate.solution) for part in parts]
+    largest = [next((each.keys for each in part.regression.layout.effects if not each.place), {}) for part in parts]
+    if not columns or not all(columns <= set(group_keys) for group_keys in largest):
+        return _Units([part.scores(each) for part, each in zip(parts, residuals, strict=True)], keys)
+    # Clusters are made of whole groups of the largest effect, whose cells lie together.
+    scores, codes = [], {name: list[Ints]() for name in columns}
+    for part, group_keys, each in zip(parts, largest, residuals, strict=True):
+        layout = part.regression.layout
+        used = layout.group_sums(part.regression.weights) > 0
+        sums = [layout.group_sums(row * each)[used] for row in part.estimate.partialled]
+        scores.append(np.array(sums).reshape(len(sums), used.sum()))
+        for name in columns:
+            codes[name].append(group_keys[name].codes[used])
+    return _Units(scores, {name: Labels(np.concatenate(codes[name]), largest[0][name].levels) for name in columns})
+
+
+def _product(left: _Units, right: _Units, groups: Ints) -> Floats:
+    sums = right.sums(groups)
+    return np.einsum("kg,lg->kl", sums if left is right else left.sums(groups), sums)
+
+
+def _dyadic(units: _Units) -> tuple[Floats, int]:
+    """Ω = Σ g_c g_c′ − Σ h_ij h_ij′, for the rows of each country c and of each pair (Fafchamps and Gubert 2007)."""
+    exporter, importer, countries = country_codes(units.keys, "dyadic=True")
+    foreign = exporter != importer
+    by_country = units.sums(exporter, countries) + units.sums(importer, countries, foreign)
+    pair = np.minimum(exporter, importer).astype(np.int64) * countries + np.maximum(exporter, importer)
+    by_pair = units.sums(renumber(pair, countries**2)[0], factors=foreign)
+    return by_country @ by_country.T - by_pair @ by_pair.T, countries
+
+
+def _factors(
+    parts: Sequence[Part], keys: Mapping[str, Labels], options: Mapping[str, Any], counts: Sequence[int | None]
+) -> tuple[list[float], int]:
+    """Each part's q, and the fewest degrees of freedom.
+
+    ppmlhdfe: n/(n−1) if robust, G/(G−1) if clustered. fixest: n/(n−K), and G/(G−1)·(n−1)/(n−K).
+    """
+    factors, freedom, first = [], [], 0
+    for part, clusters in zip(parts, counts, strict=True):
+        rows, parameters = len(part.cell), 1
+        if options["small_sample"] == "fixest" and not options["dyadic"]:
+            own = {name: column.take(slice(first, first + rows)) for name, column in keys.items()}
+            dimensions = [combine(own[name] for name in names)[0] for names in cluster_keys(options["cluster"])]
+            parameters = len(part.names) + sum(_absorbed(part, dimensions))
+        first += rows
+        if clusters == 1 or (rows <= parameters and options["small_sample"] != "none"):
+            raise InputError(
+                f"There is too little to compute errors from: {rows:,} rows in "
+                f"{'one cluster' if clusters == 1 else f'a model of {parameters:,} parameters'}."
+            )
+        if options["small_sample"] == "none":
+            factors.append(1.0)
+        else:
+            factors.append((rows if clusters is None else clusters / (clusters - 1) * (rows - 1)) / (rows - parameters))
+        freedom.append(rows - parameters if clusters is None else clusters - 1)
+    return factors, min(freedom)
+
+
+def _absorbed(part: Part, clusters: Sequence[Ints]) -> Iterator[int]:
+    """What fixest counts: a constant, and the other levels and all slopes of each effect that no cluster nests."""
+    layout = part.regression.layout
+    yield int(layout.absorbed)
+    for placed, levels in zip(layout.effects, present(part.regression), strict=True):
+        codes, count = layout.codes(placed, part.cell), int(levels.sum())
+        yield count * len(placed.slopes)
+        yield 0 if any(nested(codes, cluster) for cluster in clusters) else count - 1
+
+
+def nested(inner: Ints, outer: Ints) -> bool:
+    """Whether each group of `inner` lies within one group of `outer`."""
+    of_group = np.zeros(int(inner.max()) + 1, dtype=outer.dtype)
+    of_group[inner] = outer
+    return bool((of_group[inner] == outer).all())

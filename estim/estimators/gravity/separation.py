@@ -1,0 +1,124 @@
+"""Find the rows that carry no information: singletons, and zeros that the model can fit exactly.
+
+A row is separated if some z = Aγ is zero wherever y > 0, nowhere positive, and negative in that row (Correia,
+Guimarães and Zylkin 2019). The likelihood then rises along γ without end.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from estim.arrays import Floats, Mask
+from estim.errors import ConvergenceError, counted
+from estim.estimators.gravity.hessian import Hessian
+from estim.estimators.gravity.layout import Layout
+from estim.estimators.gravity.newton import Likelihood
+
+NEGLIGIBLE = 1e-6  # in a null direction whose coefficients are about one
+FADED = 1e-3  # a fitted value, where every positive outcome is one
+PROGRAMME_SECONDS = 600
+
+
+class Null(NamedTuple):
+    """A direction that leaves the index of some fixed cells unchanged, and the `index` that it gives to all cells."""
+
+    coef: Floats
+    groups: Floats
+    index: Floats
+
+    def moves(self, cells: Mask) -> Mask:
+        return cells & (np.abs(self.index) > NEGLIGIBLE)
+
+    def slopes(self, layout: Layout) -> Mask:
+        """The regressors that take part in it, and so are collinear on the fixed cells."""
+        return np.abs(self.coef[layout.levels :]) > NEGLIGIBLE
+
+
+def null_direction(layout: Layout, x: Floats, fixed: Mask, coef: Floats | None = None) -> Null:
+    """The part of `coef` that the `fixed` cells cannot see.
+
+    From a random start, it moves every cell and regressor that any such direction moves. If that is none of the
+    zeros when the positive cells are fixed, there is no separation, and one well-conditioned solve has shown it.
+    """
+    hessian = Hessian(layout, x, fixed.astype(float), even=True)
+    coef = np.random.default_rng(0).standard_normal(len(hessian.scale)) if coef is None else coef
+    coef = coef - hessian.solve(hessian.times(coef), 1e-11)[0]
+    means, _ = hessian.add_centred(coef, index := np.zeros(layout.size))
+    return Null(coef, -means, index)
+
+
+def in_zero_groups(layout: Layout, y: Floats, used: Mask) -> Mask | None:
+    """The used cells of any fixed effect's group without a positive outcome. `y` is zero off the used cells."""
+    counts = used.astype(float)
+    levels = (layout.moments(y) == 0) & (layout.moments(counts) > 0)
+    cells = layout.in_any(levels, (layout.group_sums(y) == 0) & (layout.group_sums(counts) > 0))
+    return None if cells is None else cells & used
+
+
+def in_singletons(layout: Layout, used: Mask) -> Mask | None:
+    """The used cells that are alone in a group of some fixed effect."""
+    counts = used.astype(float)
+    cells = layout.in_any(layout.moments(counts) == 1, layout.group_sums(counts) == 1)
+    return None if cells is None else cells & used
+
+
+def separated(layout: Layout, x: Floats, positive: Mask, used: Mask, candidates: Mask) -> Mask:
+    """All separated cells. Only `candidates`, the zeros that a null direction of the positive cells moves, can be.
+
+    Separation depends only on which outcomes are positive, so fit that pattern of ones and zeros: the separated
+    cells fade. Those that a direction is then shown to separate are dropped, until none is left in doubt.
+    """
+    found = np.zeros(layout.size, dtype=bool)
+    while candidates.any():
+        likelihood = Likelihood(layout, x, positive.astype(float), (used & ~found).astype(float))
+        start = likelihood.start()
+        best = likelihood.maximise(start, None, 1e-6, 60, scale=np.ones(len(start)))
+        faded = candidates & (best.point.mu < FADED) if best.error <= 1e-6 else candidates
+        if faded.any():
+            faded = null_direction(layout, x, used & ~found & ~faded).moves(faded)
+        if not faded.any():
+            break
+        proven = _proven(layout, x, used & ~found, faded, best.point.coef)
+        if not proven.any():
+            return found | _by_linear_programme(layout, x, used & ~found, faded)
+        found |= proven
+        candidates = null_direction(layout, x, positive).moves(candidates & ~found)
+    return found
+
+
+def _proven(layout: Layout, x: Floats, used: Mask, suspects: Mask, coef: Floats) -> Mask:
+    """The suspects on which a direction near `coef` is negative, while it is zero on all other used cells."""
+    while suspects.any():
+        index = null_direction(layout, x, used & ~suspects, coef).index
+        falling = suspects & (index < -1e-3)
+        if (falling == suspects).all():
+            return suspects & (np.abs(index[used & ~suspects]).max() < NEGLIGIBLE)
+        suspects = falling
+    return suspects
+
+
+def _by_linear_programme(layout: Layout, x: Floats, used: Mask, suspects: Mask) -> Mask:
+    """Maximise Σu over γ and 0 ≤ u ≤ 1, with Aγ + u ≤ 0 on the suspects and Aγ = 0 on the other used cells."""
+    from scipy import optimize, sparse
+
+    cells = np.flatnonzero(used)
+    columns, loadings = [sparse.csr_array(x[:, cells].T)], iter(layout.cells.loadings)
+    for placed in layout.effects:
+        where = np.arange(len(cells)), layout.codes(placed, cells)
+        for values in [np.ones(len(cells)), *(next(loadings)[cells] for _ in placed.slopes)]:
+            columns.append(sparse.csr_array((values, where)))
+    doubted, count = np.flatnonzero(suspects[cells]), int(suspects.sum())
+    slack = sparse.csr_array((np.ones(count), (doubted, np.arange(count))), shape=(len(cells), count))
+    matrix = sparse.hstack([*columns, slack], format="csr")
+    is_slack = np.arange(matrix.shape[1]) >= matrix.shape[1] - count
+    solution = optimize.milp(
+        -1.0 * is_slack,
+        constraints=optimize.LinearConstraint(matrix, np.where(suspects[cells], -np.inf, 0), 0),
+        bounds=optimize.Bounds(np.where(is_slack, 0, -np.inf), np.where(is_slack, 1, np.inf)),
+        options={"time_limit": PROGRAMME_SECONDS},
+    )
+    if not solution.success:
+        raise ConvergenceError(f"Could not settle whether {counted(count, 'zero')} are separated: {solution.message}")
+    found = np.zeros(layout.size, dtype=bool)
+    found[cells[doubted]] = solution.x[is_slack] > 0.5
+    return found
