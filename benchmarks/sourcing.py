@@ -1,7 +1,7 @@
-"""Espinoza's first regression at the size of the paper: `python benchmarks/sourcing.py [ROWS] [--all]`.
+"""Espinoza's first regression at the size of the paper: `python benchmarks/sourcing.py [ROWS] [--every-row] [--all]`.
 
-It is fitted twice: by `estim.sourcing`, which adds up like products, and by `estim.ppml` on every row. Each runs in
-a process of its own, so that its peak memory is its own; that includes the simulated records.
+`estim.sourcing` adds up like products, which here leaves two rows in five to fit. Each case runs in a process of its
+own, so that its peak memory is its own; that includes the simulated records.
 """
 
 import argparse
@@ -55,8 +55,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="?", type=lambda text: int(float(text)), default=31_400_000, help="such as 2e6")
     parser.add_argument("--all", action="store_true", help="also time the five columns together")
+    parser.add_argument("--every-row", action="store_true", help="also fit the filled panel, row by row, with ppml")
     options = parser.parse_args()
-    cases = {"estim.sourcing, column 1": ([1], False), "filled panel and estim.ppml, column 1": ([1], True)}
+    cases = {"estim.sourcing, column 1": ([1], False)}
+    cases |= {"filled panel and estim.ppml, column 1": ([1], True)} if options.every_row else {}
     cases |= {"estim.sourcing, five columns": ([1, 2, 3, 4, 5], False)} if options.all else {}
     results = [(name, *apart(options.rows, *case), TARGET) for name, case in cases.items()]
     print_table(["Build and fit", "rows", "seconds", "peak GB", "specific (error)", "target"], results)

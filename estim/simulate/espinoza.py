@@ -16,7 +16,7 @@ import pandas as pd
 
 from estim.arrays import Floats
 from estim.data.grid import Grid
-from estim.errors import require_count
+from estim.errors import InputError, require_count
 from estim.parameters.base import Value
 from estim.parameters.espinoza import INPUT_TYPES, THETA, EspinozaParameters, contracting_wedge
 
@@ -49,6 +49,8 @@ def espinoza(
     if not isinstance(sectors, list | tuple):
         require_count("sectors", sectors)
         sectors = [f"S{number + 1:02}" for number in range(sectors)]  # type: ignore[arg-type]
+    if not sectors or len({*sectors, TRADABLE, NONTRADABLE}) < len(sectors) + 2:
+        raise InputError(f"sectors must be distinct names other than {TRADABLE} and {NONTRADABLE}, not {sectors!r}.")
     require_count("benchmarks", benchmarks)
     require_count("countries", countries, benchmarks + 1)
     if inputs_per_firm is not None:
