@@ -66,9 +66,9 @@ def allub(
     found = problem.minimum(shrinkage, max_iter)
 
     state, names = problem.state(found.x), pd.Index(problem.names())
-    moments = targets.table(targets.model(state))
+    model = targets.model(state)
     open_ended, account = _identification(targets, state.world, names, symmetric=asymmetry is None)
-    caveats = _caveats(problem, found, names, moments["error"])
+    caveats = _caveats(problem, found, names, model)
     for caveat in caveats:
         warn(caveat)
     labels = targets.by_country.axes["country"]
@@ -84,7 +84,7 @@ def allub(
         notes=(*account, *_held(problem, normalized), *caveats),
         options=options,
         parameters=state.world.labelled(labels).replace(**given),
-        moments=moments,
+        moments=targets.table(model),
         unidentified=open_ended,
         residual=float(np.abs(state.conditions()).max()),
     )
@@ -208,19 +208,17 @@ def _held(problem: Problem, normalized: dict[str, float]) -> list[str]:
     return notes
 
 
-def _caveats(problem: Problem, found: Minimum, names: pd.Index, errors: pd.Series) -> list[str]:
-    caveats = []
-    if len(flat := names[unidentified(found.jacobian[: len(errors)])[problem.unknown_of_cell]]):
+def _caveats(problem: Problem, found: Minimum, names: pd.Index, model: Floats) -> list[str]:
+    caveats, targets = [], problem.targets
+    if len(flat := names[unidentified(found.jacobian[: len(model)])[problem.unknown_of_cell]]):
         caveats.append(f"Even with the asymmetry fixed, the starting values decide {listing(flat, 6)}.")
     if len(bound := names[found.at_bound[problem.unknown_of_cell]]):
         caveats.append(
             f"The fit stops at a bound (trade_cost at 1, or affiliate_cost at plant_cost) for {listing(bound, 6)}."
         )
-    if missed := np.count_nonzero(errors.abs() > POOR_FIT):
-        moment, *place = worst = errors.abs().idxmax()
+    if missed := int(np.count_nonzero(np.abs(targets.errors(model)) > POOR_FIT)):
         caveats.append(
-            f"The fit misses {counted(missed, 'moment')} by over {POOR_FIT:g} points, and {moment} of "
-            f"{' with '.join(filter(None, place))} by {errors[worst]:.1f}. Check that shares are fractions, and that "
-            "both sides' accounts of their trade agree with their sizes."
+            f"The fit misses {counted(missed, 'moment')} by over {POOR_FIT:g} points. Its largest errors are in "
+            f"{targets.worst(model)}. Check that both sides' accounts of their trade agree with their sizes."
         )
     return caveats

@@ -11,6 +11,7 @@ from estim.calibration.fitting import Minimum, least_squares
 from estim.counterfactual.allub.equilibrium import State, equilibrium
 from estim.counterfactual.allub.firms import World
 from estim.counterfactual.solver import finite_differences
+from estim.errors import ConvergenceError
 from estim.memory import require_memory
 
 
@@ -127,13 +128,21 @@ class Problem:
         job = f"A calibration of {size:,} parameters"  # the trust region holds about ten copies of the Jacobian
         require_memory(80 * size * (len(self.targets.values) + size), job, "Group the small countries.")
         pull = shrinkage * np.eye(size)
-        return least_squares(
-            lambda x: np.concatenate([self.errors(x), shrinkage * (x - self.start)]),
-            self.start,
-            jacobian=lambda x: np.vstack([self.jacobian(x), pull]),
-            lower=self.lower,
-            max_iter=max_iter,
-        )
+        try:
+            return least_squares(
+                lambda x: np.concatenate([self.errors(x), shrinkage * (x - self.start)]),
+                self.start,
+                jacobian=lambda x: np.vstack([self.jacobian(x), pull]),
+                lower=self.lower,
+                max_iter=max_iter,
+            )
+        except ConvergenceError as error:
+            if self._state is None:
+                raise
+            raise ConvergenceError(
+                f"{error} Its largest errors, in points, are in {self.targets.worst(self.targets.model(self._state))}. "
+                "If a higher max_iter does not help, the model cannot reach those moments: check them."
+            ) from None
 
     def _errors(self, state: State) -> Floats:
         return self.targets.errors(self.targets.model(state))

@@ -68,7 +68,7 @@ class Targets:
     def _require_possible(self) -> None:
         refuse, inward = self.by_country.refuse, np.nansum(self.observed["mp_share"], axis=1)
         refuse(inward >= 1, "In data, mp_share adds up to 1 or more over partners", IN_PERCENT)
-        refuse(~self.trades.any(axis=1), "data shows no trade at all", "Leave out such a country.")
+        refuse(self.trades.sum(axis=1) == 0, "data shows no trade at all", "Leave out such a country.")
         foreign_firms = self.observed["foreign_firm_share"]
         remedy = "Give a positive mp_share for some partner, or a foreign_firm_share of 0."
         refuse((foreign_firms > 0) & (inward == 0), "There are foreign firms but no sales by them", remedy)
@@ -118,6 +118,13 @@ class Targets:
     def errors(self, model: Floats) -> Floats:
         """In percentage points, and for GDP per capita in percent of the observed value."""
         return (model - self.values) * self._scale
+
+    def worst(self, model: Floats) -> str:
+        """The three largest errors, in words."""
+        errors = self.table(model)["error"].sort_values(key=abs, ascending=False).head(3)
+        return ", ".join(
+            f"{name} of {' with '.join(filter(None, at))} ({error:+.1f})" for (name, *at), error in errors.items()
+        )
 
     def table(self, model: Floats) -> pd.DataFrame:
         """Each target beside the model's value."""

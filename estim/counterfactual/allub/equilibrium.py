@@ -139,8 +139,8 @@ def equilibrium(world: World, near: State | None = None) -> tuple[State, float]:
 
     def opened(share: float, start: Floats) -> Solution:
         barrier = np.where(world.foreign, share**-2, 1)
-        costs = {"trade_cost": world.trade_cost * barrier, "mp_cost": world.mp_cost * barrier}
-        return _newton(dataclasses.replace(world, **costs), start)
+        trade_cost, mp_cost = world.trade_cost * barrier, world.mp_cost * barrier
+        return _newton(dataclasses.replace(world, trade_cost=trade_cost, mp_cost=mp_cost), start)
 
     try:
         solution = _newton(world, near.x) if near else None

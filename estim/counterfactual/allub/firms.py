@@ -111,8 +111,8 @@ class Firms:
 
         home_plant = np.zeros(cutoff.shape, dtype=bool)
         home_plant[own, own, own] = True
-        by_origin = (array.reshape(-1, len(own)) for array in (self.fixed, self.slope, cutoff, home_plant))
-        self.home_cutoff = np.maximum(_opening_cutoff(*by_origin)[0], 1)
+        fixed, slope, own_cutoff = (array.reshape(-1, len(own)) for array in (self.fixed, self.slope, cutoff))
+        self.home_cutoff = np.maximum(_opening_cutoff(fixed, slope, own_cutoff, home_plant.reshape(fixed.shape))[0], 1)
         self.with_home = home_plant | (cutoff < self.home_cutoff)
         self.cutoff = np.where(self.with_home, self.home_cutoff, cutoff)
 

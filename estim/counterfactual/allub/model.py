@@ -71,13 +71,9 @@ class Allub(Economy):
         before = _closed(Geography.of(parameters), baseline)
         after = _closed(before, shock.preset).after(shock, parameters)
         countries, old_world = before.by_country, World.of(parameters, before, bridge=baseline != "no_bridge")
-        new_world = dataclasses.replace(
-            old_world,
-            trade_cost=after.trade_cost,
-            mp_cost=after.mp_cost,
-            bridge="no_bridge" not in (baseline, shock.preset),
-            **{name: shock.apply(name, getattr(old_world, name), countries, POSITIVE) for name in FIXED_COSTS},
-        )
+        costs: dict[str, Any] = {"trade_cost": after.trade_cost, "mp_cost": after.mp_cost}
+        costs |= {name: shock.apply(name, getattr(old_world, name), countries, POSITIVE) for name in FIXED_COSTS}
+        new_world = dataclasses.replace(old_world, **costs, bridge="no_bridge" not in (baseline, shock.preset))
         old, old_residual = equilibrium(old_world)
         new, new_residual = equilibrium(new_world, None if shock.preset == "autarky" else old)
         for when, state in {"the baseline": old, "the new equilibrium": new}.items():
