@@ -13,9 +13,9 @@ from estim.arrays import Floats, Mask
 from estim.data.bounds import FINITE, in_words, outside
 from estim.data.grid import Grid
 from estim.data.labels import as_labels
-from estim.data.source import is_file
+from estim.data.source import is_table
 from estim.data.table import Table
-from estim.errors import InputError
+from estim.errors import InputError, unknown
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +61,7 @@ class Scenario:
 
     `preset` names an experiment of the model, such as "autarky". Other keywords are options of the model, such
     as `equilibrium="conditional"`. `set` and `scale` return a new scenario; changes apply in order, after the preset.
+    `changes` takes them as a spec writes them: `[{"set": {"rta": 0}, "among": ["CAN", "MEX", "USA"]}]`.
     """
 
     name: str
@@ -68,8 +69,17 @@ class Scenario:
     options: Mapping[str, Any]
     changes: tuple[Change, ...]
 
-    def __init__(self, name: str | None = None, *, preset: str | None = None, **options: Any) -> None:
+    def __init__(
+        self,
+        name: str | None = None,
+        *,
+        preset: str | None = None,
+        changes: Sequence[Mapping[str, Any]] = (),
+        **options: Any,
+    ) -> None:
         self.__dict__.update(name=name or preset or "scenario", preset=preset, options=options, changes=())
+        for change in changes:
+            self.__dict__["changes"] = self._then(*_read_change(change)).changes
 
     def set(
         self,
@@ -126,12 +136,23 @@ class Scenario:
         return scenario
 
 
+def _read_change(change: Any) -> tuple[Any, ...]:
+    """The arguments of `Scenario._then`, from a change as a spec writes it."""
+    operations = [name for name in ("set", "scale") if isinstance(change, Mapping) and name in change]
+    if len(operations) != 1:
+        raise InputError(f"Each change has either set or scale, as in {{'set': {{'rta': 0}}}}, unlike {change!r}.")
+    selectors = ("where", "among", "between")
+    if stray := [key for key in change if key not in (*operations, *selectors)]:
+        raise unknown("key", stray[0], selectors, "a change")
+    return operations[0], change[operations[0]], {}, *map(change.get, selectors)
+
+
 def _value(name: str, value: Any) -> float | Table:
     if isinstance(value, Real):
         return float(value)
     if isinstance(value, pd.Series):
         value = value.rename(name).reset_index()
-    if not isinstance(value, pd.DataFrame) and not is_file(value):
+    if not is_table(value):
         raise InputError(f"The value for {name} must be a number or a table, not {value!r}.")
     return Table(value.copy() if isinstance(value, pd.DataFrame) else value, f"the table of {name}")
 

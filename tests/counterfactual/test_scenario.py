@@ -43,6 +43,15 @@ def test_changes_apply_in_order():
     assert applied(Scenario().scale(cost=3).set(cost=2))[0][1] == 2
 
 
+def test_changes_may_be_written_as_in_a_spec():
+    written = Scenario(changes=[{"set": {"cost": 2}, "among": ["CAN", "USA"]}, {"scale": {"cost": 3}}])
+    assert applied(written) == applied(Scenario().set(cost=2, among=["CAN", "USA"]).scale(cost=3))
+    with pytest.raises(estim.InputError, match="either set or scale"):
+        Scenario(changes=[{"cost": 2}])
+    with pytest.raises(estim.InputError, match="Did you mean 'among'"):
+        Scenario(changes=[{"set": {"cost": 2}, "amongst": ["CAN", "USA"]}])
+
+
 def test_a_table_changes_its_own_rows_whatever_its_form(tmp_path):
     TABLE.to_csv(tmp_path / "costs.csv", index=False)
     for table in (TABLE, tmp_path / "costs.csv", TABLE.set_index(["importer", "exporter"]).cost.rename("other")):
