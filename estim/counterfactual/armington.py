@@ -49,7 +49,7 @@ class Armington(Economy):
         *,
         deficits: str = "additive",
         baseline: str = "observed",
-        reference: str | None = None,
+        reference: str | int | None = None,
         valuation: str = "net",
     ) -> None:
         require_choice("deficits", deficits, ["additive", "multiplicative", "zero"])

@@ -16,7 +16,7 @@ from estim.data.design import Term
 from estim.data.expression import evaluate, spell, syntax_tree
 from estim.data.labels import locate
 from estim.data.table import Table
-from estim.errors import InputError, listing, require_choice, suggestion, unknown
+from estim.errors import QUIET, InputError, listing, require_choice, suggestion, unknown
 from estim.parameters.base import Parameters, Value, parameter, read_estimates
 from estim.parameters.pyfixest_terms import pyfixest_fields
 from estim.results.base import result
@@ -130,6 +130,8 @@ class GravityParameters(Parameters):
         fields = self._merge({}, {"theta": by_sector or theta[None], **elements})
         values = fields["theta"].to_dict() if isinstance(fields["theta"], pd.Series) else {None: fields["theta"]}
         if wrong := [sector for sector, value in values.items() if value <= 0 and value == theta.get(sector)]:
+            if QUIET.get():  # failed draws are counted by message, so each gives only its lowest sector
+                wrong = [min(wrong, key=values.__getitem__)]
             names = {sector: "theta" if sector is None else f"theta[{sector}]" for sector in wrong}
             found = listing(f"{names[sector]} = {values[sector]:.3g}" for sector in wrong)
             raise InputError(

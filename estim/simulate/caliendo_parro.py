@@ -101,7 +101,7 @@ def _origin(names: list[str], foreign: Mask, rng: np.random.Generator) -> State:
     places = rng.uniform(0, 1, (count, 2))
     distance = 0.1 + np.linalg.norm(places[:, None] - places, axis=2)
     advantage = rng.lognormal(0, 0.6, (len(foreign), count, 1)) * (size / size.sum())[:, None] ** 0.7
-    shares = advantage * np.where(foreign, 0.08 * rng.lognormal(0, 0.4, foreign.shape) / distance, np.eye(count))
+    shares = advantage * np.where(foreign, 0.025 * rng.lognormal(0, 0.4, foreign.shape) / distance, np.eye(count))
     deficit = size * rng.uniform(-0.01, 0.01, count)
     deficit -= size * deficit.sum() / size.sum()
     spending = np.broadcast_to(2 * size / len(foreign), foreign.shape[:2])

@@ -74,19 +74,27 @@ def compare_with_the_guide(answer, flows, parameters, change):
     outcomes = {kind: cf.solve(world, parameters, cf.Scenario(equilibrium=kind).set(change)) for kind in kinds}
     compare(answer, **outcomes)
     assert_allclose(outcomes["full"].welfare / outcomes["full"].countries.real_wage, answer["xi"], rtol=1e-8)
+    return outcomes["conditional"].countries.exports
 
 
-def test_the_guide_without_borders(answers, year_2006):
+def published_exports(reference, name):
+    """The conditional change in exports that Yotov et al. (2016) print, in percent."""
+    return pd.read_csv(reference / "data" / f"agtpa_{name}_results.csv", index_col="country").exports_conditional
+
+
+def test_the_guide_without_borders(reference, answers, year_2006):
     flows = year_2006.assign(border=1 * (year_2006.exporter != year_2006.importer))
     fit = estim.ppml("trade ~ log(dist) + cntg + border | exporter + importer", flows)
-    compare_with_the_guide(answers["guide_no_borders"], flows, fit.to_parameters(theta=6), {"border": 0})
+    exports = compare_with_the_guide(answers["guide_no_borders"], flows, fit.to_parameters(theta=6), {"border": 0})
+    assert (100 * (exports - 1) - published_exports(reference, "no_borders")).abs().max(skipna=False) < 1e-5
 
 
 def test_the_guide_without_nafta(reference, answers):
     flows = pd.read_csv(reference / "data" / "agtpa_nafta_1994.csv")
     parameters = cf.GravityParameters(theta=6, coefficients={"rta": 0.5571853, "log(pair_cost)": 1}, pair_effects={})
     change = {"rta": flows.assign(rta=flows.rta_without_nafta)}
-    compare_with_the_guide(answers["guide_nafta"], flows, parameters, change)
+    exports = compare_with_the_guide(answers["guide_nafta"], flows, parameters, change)
+    assert (100 * (1 / exports - 1) - published_exports(reference, "nafta")).abs().max(skipna=False) < 1e-5
 
 
 def test_tariffs_deficits_and_near_autarky_in_2006(answers, year_2006):

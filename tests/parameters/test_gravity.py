@@ -4,6 +4,7 @@ import pytest
 
 import estim
 from estim.counterfactual import GravityParameters
+from estim.errors import quietly
 
 NET = {"from": "ln_tariff", "flows": "net"}
 BY_SECTOR = {"sector::FOOD:ln_tariff": -4.0, "sector::Machinery n.e.c:ln_tariff": -9.0, "rta": 0.5}
@@ -44,6 +45,14 @@ def test_an_inadmissible_estimate_is_named_and_can_be_replaced():
         GravityParameters.from_estimates(estimates, theta=NET)
     parameters = GravityParameters.from_estimates(estimates, theta=NET, **{"theta[FOOD]": 2, "theta[SERV]": 5})
     assert parameters.theta.to_dict() == {"FOOD": 2, "Machinery n.e.c": 8, "SERV": 5}
+
+
+def test_all_inadmissible_sectors_are_named_but_a_draw_gives_the_lowest():
+    estimates = {"sector::FOOD:ln_tariff": 1, "sector::WOOD:ln_tariff": 2}
+    with pytest.raises(estim.InputError, match=r"gives theta\[FOOD\] = -2, theta\[WOOD\] = -3, and"):
+        GravityParameters.from_estimates(estimates, theta=NET)
+    with quietly(), pytest.raises(estim.InputError, match=r"gives theta\[WOOD\] = -3, and"):
+        GravityParameters.from_estimates(estimates, theta=NET)
 
 
 def test_a_sector_whose_term_is_omitted_gets_no_theta():

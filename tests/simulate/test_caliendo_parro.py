@@ -52,7 +52,7 @@ def test_without_noise_the_chain_recovers_the_true_welfare(kind):
 
 @pytest.mark.parametrize("kind", FITS)
 def test_the_bootstrap_carries_elasticities_to_welfare_and_counts_inadmissible_ones(kind):
-    tables, world = simulate(theta=[0.6, 6], noise=0.2)
+    tables, world = simulate(theta=[1.4, 6], noise=0.2, seed=2)  # the first is one standard error from zero
     fit = estim.ppml(data=tables["data"], cluster="exporter^importer", **FITS[kind])
     settings = {"reps": 30, "seed": 1, "n_jobs": 1, "progress": False}
 

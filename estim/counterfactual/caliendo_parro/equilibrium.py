@@ -123,7 +123,12 @@ class System:
         solution = fixed_point(lambda x: self.sweep(x)[0], start)
         if (self._unpack(solution.x)[2] < -TOLERANCE * self.size).any():
             raise ConvergenceError("No equilibrium was found: its conditions hold only with negative spending.")
-        return solution
+        # A wage's step is only a fraction of its trade gap, so the gap itself is judged too.
+        with np.errstate(divide="ignore", invalid="ignore"):  # a closed country has no balance
+            gap = float(np.abs(self.sweep(solution.x)[1]).max())
+        if gap > TOLERANCE:
+            raise ConvergenceError(f"No equilibrium was found: trade balances are off by {gap:.2g}.")
+        return Solution(solution.x, max(solution.residual, gap), solution.iterations)
 
     def sweep(self, x: Floats) -> tuple[Floats, Floats]:
         """Each equation applied once, and the gap in each country's trade balance."""
@@ -154,9 +159,7 @@ class System:
         state = State(old.countries, shares, self.tariff, np.maximum(spending, 0), wage * old.value_added, self.deficit)
         if (state.income <= 0).any():
             raise ConvergenceError("No equilibrium was found: its conditions hold only with negative income.")
-        with np.errstate(divide="ignore", invalid="ignore"):  # a closed country has no balance
-            gap = self.sweep(solution.x)[1]
-        return Equilibrium(state, wage, cost, np.exp(log_price), max(solution.residual, float(np.abs(gap).max())))
+        return Equilibrium(state, wage, cost, np.exp(log_price), solution.residual)
 
     def _unpack(self, x: Floats) -> tuple[Floats, Floats, Floats]:
         log_price, spending = x[len(self.deficit) :].reshape(2, *self.size.shape)
