@@ -1,6 +1,10 @@
 from . import calibration as calibration
 from . import counterfactual as counterfactual
 from . import simulate as simulate
+from .data.preparing import add_domestic_flows as add_domestic_flows
+from .data.preparing import add_lags as add_lags
+from .data.preparing import complete_panel as complete_panel
+from .data.preparing import merge_countries as merge_countries
 from .data.reading import read as read
 from .errors import ConvergenceError as ConvergenceError
 from .errors import EstimError as EstimError

@@ -101,7 +101,7 @@ class Hessian:
 
     def times(self, coef: Floats) -> Floats:
         layout, size = self.layout, self.layout.levels
-        result = self._ridge * coef
+        result = np.zeros(len(coef))
         if size:
             kernel = kernels.grid_product if layout.cells.width > 1 else kernels.indexed_product
             result[:size] += layout.run(kernel, self.weights, self.inverse, coef, shape=size)
@@ -125,7 +125,7 @@ class Hessian:
             preconditioned = self._precondition(residual)
             remaining = _dot(residual, preconditioned)
             direction = preconditioned + remaining / last * direction
-            image = self.times(direction)
+            image = self.times(direction) + self._ridge * direction
             if not remaining > 0 or not (curvature := _dot(direction, image)) > 0:
                 break
             solution += remaining / curvature * direction

@@ -1,5 +1,6 @@
 """The regressors as the solvers see them: centred, scaled, and rid of the collinear ones."""
 
+import copy
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
@@ -105,7 +106,8 @@ class Regressors:
         """In words, what explains row k, which is now zero."""
         layout, (slopes, levels, groups) = self.layout, self.split(self.recipes[k])
         negligible, cells = 1e-6 * abs(slopes[self.kept[k]]) * self.sizes[self.kept[k]], np.flatnonzero(used)
-        explained = layout.index(np.ascontiguousarray(levels), groups=groups)[cells]
+        index = layout.index(np.ascontiguousarray(levels), groups=groups)
+        explained = index[cells]
         if np.abs(explained).max() <= negligible:
             return f"collinear with {listing(partners)}" if partners else "zero in every used row"
         if partners:
@@ -116,7 +118,11 @@ class Regressors:
             values[codes] = explained
             if np.abs(explained - values[codes]).max() <= negligible:
                 return f"absorbed by {placed.effect}"
-        return f"absorbed by {' and '.join(str(placed.effect) for placed in layout.effects)} together"
+        others = copy.copy(layout)
+        others.absorbed = False
+        left = Hessian(others, layout.no_regressors, used, even=True).project(index, 1e-10).spread
+        needed = [str(placed.effect) for placed in layout.effects if placed.place or placed.slopes or left > negligible]
+        return f"absorbed by {' and '.join(needed)}" + " together" * (len(needed) > 1)
 
     def _rescale(self, k: int, spread: float) -> None:
         self.x[k] *= 1 / spread

@@ -25,9 +25,11 @@ class Null(NamedTuple):
     coef: Floats
     groups: Floats
     index: Floats
+    error: float  # what is left of the index on the fixed cells
 
     def moves(self, cells: Mask) -> Mask:
-        return cells & (np.abs(self.index) > NEGLIGIBLE)
+        """Those of `cells` that it moves. A false alarm only costs time, so the bar is as low as the error allows."""
+        return cells & (np.abs(self.index) > np.clip(1e3 * self.error, 1e-9, NEGLIGIBLE))
 
     def slopes(self, layout: Layout) -> Mask:
         """The regressors that take part in it, and so are collinear on the fixed cells."""
@@ -43,8 +45,8 @@ def null_direction(layout: Layout, x: Floats, fixed: Mask, coef: Floats | None =
     hessian = Hessian(layout, x, fixed.astype(float), even=True)
     coef = np.random.default_rng(0).standard_normal(len(hessian.scale)) if coef is None else coef
     coef = coef - hessian.solve(hessian.times(coef), 1e-11)[0]
-    means, _ = hessian.add_centred(coef, index := np.zeros(layout.size))
-    return Null(coef, -means, index)
+    means, error = hessian.add_centred(coef, index := np.zeros(layout.size))
+    return Null(coef, -means, index, error)
 
 
 def in_zero_groups(layout: Layout, y: Floats, used: Mask) -> Mask | None:

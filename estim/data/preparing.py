@@ -1,0 +1,189 @@
+"""Get a table of flows ready for gravity: lags, zeros, domestic sales and a rest of the world.
+
+Each function returns a new table, and takes the usual names: exporter, importer, and year and sector if present.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Mask
+from estim.data.bounds import NON_NEGATIVE
+from estim.data.labels import as_labels, combine, locate, union
+from estim.data.panel import earlier_rows, whole_years
+from estim.data.source import TableLike
+from estim.data.table import Table
+from estim.errors import InputError, require_count, unknown
+from estim.memory import require_memory
+
+PAIR = ("exporter", "importer")
+
+
+def add_lags(
+    data: TableLike,
+    columns: str | Sequence[str],
+    *,
+    lags: int | Sequence[int] = (),
+    leads: int | Sequence[int] = (),
+    unit: str | Sequence[str] | None = None,
+) -> pd.DataFrame:
+    """Add columns such as `rta_lag4` and `rta_lead4`, by calendar year. They are missing where that year has no row.
+
+    unit: the columns that identify a series; by default those of firm, exporter, importer, country and sector.
+    """
+    table = Table(data, "data")
+    usual = ["firm"] if "firm" in table else [key for key in (*PAIR, "country", "sector") if key in table]
+    keys = usual if unit is None else as_labels(unit)
+    if not keys:
+        raise InputError("Say which columns identify a series, as in unit=['iso3_o', 'iso3_d'].")
+    table.require_unique([*keys, "year"], "Add the column that tells them apart to unit=, or keep one of each.")
+    shifts = [(kind, years) for kind, given in (("lag", lags), ("lead", leads)) for years in np.ravel(given).tolist()]
+    if not shifts:
+        raise InputError("Give the years to shift by, as in lags=[4, 8] or leads=4.")
+    units, years, added = combine(table.labels(key) for key in keys)[0], whole_years(table), {}
+    for kind, count in shifts:
+        require_count(f"each {kind}", count)
+        rows = earlier_rows(units, years, count if kind == "lag" else -count)
+        for name in as_labels(columns):
+            if (new := f"{name}_{kind}{count}") in table:
+                raise InputError(f"data already has a column {new!r}. Drop or rename it first.")
+            added[new] = np.append(table.numbers(name, None, blank=True), np.nan)[rows]
+    return table.frame.assign(**added)
+
+
+def complete_panel(flows: TableLike, *, value: str = "trade", fill: Mapping[str, Any] | None = None) -> pd.DataFrame:
+    """Add a row with a `value` of zero for each foreign pair, year and sector that has none.
+
+    A country gets zeros only in years in which it has some row in that role, so none are made up for a country
+    that did not exist or did not report. In new rows the other columns are missing, unless given in `fill`.
+    """
+    table, keys = _flows(flows, value)
+    frame, years = _keyed(table, keys), [key for key in keys if key == "year"]
+    require_memory(200.0 * frame[keys].nunique().prod(), "The complete panel", "Complete part of it at a time.")
+    grid = frame[[*years, "exporter"]].drop_duplicates()
+    grid = grid.merge(frame[[*years, "importer"]].drop_duplicates(), **_on(years))
+    if "sector" in keys:
+        grid = grid.merge(frame[[*years, "sector"]].drop_duplicates(), **_on(years))
+    grid = grid[grid["exporter"] != grid["importer"]]
+    absent = ~pd.MultiIndex.from_frame(grid[keys]).isin(pd.MultiIndex.from_frame(frame[keys]))
+    return _extended(table, frame, grid[absent].assign(**{table.column(value).name: 0.0}), keys, fill)
+
+
+def add_domestic_flows(
+    flows: TableLike, output: TableLike, *, value: str = "trade", fill: Mapping[str, Any] | None = None
+) -> pd.DataFrame:
+    """Add each country's sales to itself: its gross output less its exports.
+
+    output: `gross_output` by country, and by year and sector if the flows have them, in the units of the flows.
+    fill: what other columns hold in the new rows, such as {"rta": 0}. Otherwise they are missing there.
+    """
+    table, keys = _flows(flows, value)
+    frame, rest = _keyed(table, keys), keys[2:]
+    domestic = (frame["exporter"] == frame["importer"]).to_numpy()
+    table.refuse(domestic, "there is already a domestic flow", "Drop these rows first.")
+    produced = Table(output, "output", keys=["country", *rest])
+    trade, sellers = table.numbers(value, NON_NEGATIVE), {"exporter": "country"} | {key: key for key in rest}
+
+    # Each row of output, under the flows' own spelling of its keys.
+    spelled = {key: _spelled(produced, theirs, frame, key) for key, theirs in sellers.items()}
+    index = pd.MultiIndex.from_frame(pd.DataFrame(spelled))
+    rows = index.get_indexer(pd.MultiIndex.from_frame(frame[list(sellers)]))
+    table.refuse(rows < 0, "the exporter has no gross output", "Add it to output, or drop the rows.")
+    wanted = np.ones(len(produced), dtype=bool)
+    for key in sellers:
+        wanted &= pd.Index(spelled[key]).isin(_values(frame, key))
+    gross = produced.numbers("gross_output", NON_NEGATIVE, blank=True)
+    produced.refuse(wanted & np.isnan(gross), "'gross_output' is empty", "Fill it in, or drop its flows.")
+    sales = gross - np.bincount(rows, trade, len(produced))
+    produced.refuse(
+        wanted & (sales < -1e-12 * gross),
+        "exports exceed gross output",
+        "Check the units, take out re-exports, or drop these countries.",
+        show="gross_output",
+    )
+    new = pd.DataFrame(spelled).assign(importer=spelled["exporter"], **{table.column(value).name: np.maximum(sales, 0)})
+    return _extended(table, frame, new[wanted], keys, fill)
+
+
+def merge_countries(
+    flows: TableLike,
+    *,
+    keep: Sequence[str] | None = None,
+    merge: Sequence[str] | None = None,
+    name: str = "ROW",
+    value: str = "trade",
+    average: str | Sequence[str] = (),
+) -> pd.DataFrame:
+    """Make one country of those in `merge`, or of all but those in `keep`. Their mutual trade becomes domestic.
+
+    Flows are added up. Columns in `average` are weighted by the flows, which keeps a tariff's revenue between
+    the countries that remain. Any other column keeps its value where the merged rows agree, and is missing elsewhere.
+    """
+    if (keep is None) == (merge is None):
+        raise InputError("Give either keep or merge: the countries that stay, or those that become one.")
+    table, keys = _flows(flows, value)
+    frame, countries = _keyed(table, keys), union(*(table.labels(key).levels for key in PAIR))
+    listed = as_labels(keep if merge is None else merge)
+    if (positions := locate(listed, countries)).min(initial=0) < 0:
+        raise unknown("country", listed[positions.argmin()], countries, "flows")
+    merged: Mask = np.isin(np.arange(len(countries)), positions) == (keep is None)
+    if (own := locate([name], countries)[0]) >= 0 and not merged[own]:
+        raise InputError(f"flows already has a country {name!r}. Merge it too, or choose another name.")
+    for key in PAIR:
+        frame[key] = np.where(merged, name, np.array(countries, dtype=object))[table.labels(key).positions(countries)]
+
+    header, trade = table.column(value).name, table.numbers(value, NON_NEGATIVE)
+    groups = frame.assign(**{header: trade}).groupby(keys, sort=True, observed=True)
+    result = groups.first().where(groups.nunique(dropna=False) == 1).assign(**{header: groups[header].sum()})
+    codes = groups.ngroup().to_numpy()
+    weights = np.where(np.bincount(codes, trade)[codes] > 0, trade, 1)  # a plain mean where nothing is traded
+    for column in as_labels(average):
+        weighted = np.where(weights > 0, weights * table.numbers(column, blank=True), 0)
+        result[table.column(column).name] = np.bincount(codes, weighted) / np.bincount(codes, weights)
+    return result.reset_index()[list(frame)]
+
+
+def _flows(flows: TableLike, value: str) -> tuple[Table, list[str]]:
+    table = Table(flows, "flows")
+    keys = [*PAIR, *(key for key in ("year", "sector") if key in table)]
+    table.require_unique(keys)
+    table.column(value)
+    return table, keys
+
+
+def _keyed(table: Table, keys: list[str]) -> pd.DataFrame:
+    """The frame with its keys under their usual names, and text keys spelled one way."""
+    frame = table.frame.rename(columns={table.column(key).name: key for key in keys})
+    countries = union(*(table.labels(key).levels for key in PAIR))
+    for key in keys:
+        if not table.is_numeric(key):
+            levels = countries if key in PAIR else table.labels(key).levels
+            frame[key] = pd.Index(levels).take(table.labels(key).positions(levels)).array
+    return frame
+
+
+def _values(frame: pd.DataFrame, key: str) -> Any:
+    return pd.concat([frame[each] for each in (PAIR if key in PAIR else [key])]).unique()
+
+
+def _spelled(table: Table, column: str, frame: pd.DataFrame, key: str) -> Any:
+    """A column's labels as `frame` has them under `key`. Those that it lacks stay as they are."""
+    known, labels = list(_values(frame, key)), table.labels(column)
+    levels = [
+        known[at] if at >= 0 else own for own, at in zip(labels.levels, locate(labels.levels, known), strict=True)
+    ]
+    return np.array(levels, dtype=object)[labels.codes]
+
+
+def _on(keys: list[str]) -> dict[str, Any]:
+    return {"on": keys} if keys else {"how": "cross"}
+
+
+def _extended(
+    table: Table, frame: pd.DataFrame, new: pd.DataFrame, keys: list[str], fill: Mapping[str, Any] | None
+) -> pd.DataFrame:
+    new = new.astype(frame.dtypes[keys].to_dict())
+    new = new.assign(**{table.column(name).name: value for name, value in (fill or {}).items()})
+    return pd.concat([frame, new], ignore_index=True).sort_values(keys, ignore_index=True)
