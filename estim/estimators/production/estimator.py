@@ -1,18 +1,17 @@
 """`production`: read the panel, run a method on each sector, and gather the answers."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from scipy import linalg
 
 from estim.arrays import Floats, Ints
-from estim.data.bounds import POSITIVE
 from estim.data.labels import Labels
 from estim.data.source import TableLike
 from estim.data.table import Table
-from estim.errors import EstimError, InputError, listing, warn
+from estim.errors import EstimError, listing, warn
 from estim.estimators.firm_panel import FirmPanel
 from estim.estimators.fit import Sample
 from estim.estimators.production.cautions import cautions, remarks
@@ -20,7 +19,8 @@ from estim.estimators.production.fit import POOLED, ProductionFit, element
 from estim.estimators.production.gnr import GandhiNavarroRivers
 from estim.estimators.production.method import Estimate, Method
 from estim.estimators.production.options import ABOUT_A_ROOT, Options
-from estim.estimators.production.proxy import LAST_YEAR, Proxy
+from estim.estimators.production.proxy import Proxy
+from estim.estimators.production.reading import logs, read_panel
 from estim.estimators.production.shares import FactorShares
 from estim.estimators.production.wooldridge import WooldridgeIv, WooldridgeSystem
 
@@ -65,7 +65,7 @@ def production(
     proxy: investment for "op", otherwise materials. For "gnr" and "shares" it is an input too.
     degree: of the polynomial in the proxy and the inputs.
     exit: correct for selection, with a probit of a firm's last year ("op", "lp", "acf").
-    controls: columns that shift log output linearly and are known a year ahead.
+    controls: columns that shift log output linearly and are known a year ahead. "C(year)" adds dummies.
     by: a column of sectors, each with its own function. Parameters are then named `name[SECTOR]`.
     share: the column of log(spending / revenue) of the flexible input, or such columns by input. It gives
         markups, and is the first stage of "gnr".
@@ -76,9 +76,9 @@ def production(
     user_cost: a rate, or a column of rates in levels, that turns the state inputs from stocks into costs ("shares").
     """
     options = Options(**{name: value for name, value in locals().items() if name != "data"})
-    table, panel, dropped = _read(data, options)
+    table, panel, dropped, terms = read_panel(data, options)
     sectors: dict[str, Ints] = panel.sectors() if by is not None else {POOLED: np.arange(len(panel))}
-    methods, estimates = _estimate(panel, sectors, options)
+    methods, estimates = _estimate(panel, sectors, replace(options, controls=terms))
 
     def named(parts: Mapping[str, Mapping[str, object]]) -> dict[str, object]:
         return {element(name, sector, by): value for sector, part in parts.items() for name, value in part.items()}
@@ -132,28 +132,6 @@ class ProductionSample(Sample):
             except EstimError as error:
                 raise error if len(self.sectors) == 1 else type(error)(f"In sector {sector}: {error}") from None
         return fit._with_params(np.concatenate(values))
-
-
-def _read(data: TableLike, options: Options) -> tuple[Table, FirmPanel, pd.Series]:
-    rate = [options.user_cost] if isinstance(options.user_cost, str) else []
-    wanted = [*options.logs, *options.controls, *rate, *options.share.values(), *([options.by] if options.by else [])]
-    table = Table(data, "data", keys=[options.firm, options.year], wanted=wanted)
-    columns = {name: _logs(table, name) for name in [*options.logs, *options.controls]}
-    columns |= {name: table.numbers(name, POSITIVE, blank=True) for name in rate}
-    if options.exit:
-        # A row that is dropped, say for zero investment, still shows that its firm was there. A blank row does not.
-        present = ~np.all([np.isnan(columns[name]) for name in options.logs], axis=0)
-        firms = table.labels(options.firm).codes
-        last = np.full(firms.max() + 1, np.nan)
-        np.fmax.at(last, firms[present], table.numbers(options.year)[present])
-        columns[LAST_YEAR] = last[firms]
-    return table, *FirmPanel.read(table, columns, firm=options.firm, year=options.year, sector=options.by)
-
-
-def _logs(table: Table, name: str) -> Floats:
-    values = table.numbers(name, None, blank=True)
-    table.refuse(np.isposinf(values), f"{name!r} is infinite", "Correct or drop them.")
-    return values
 
 
 def _estimate(
@@ -216,7 +194,7 @@ def _firm_years(
     columns |= {"productivity": productivity, "residual": noise}
     columns |= {f"elasticity[{name}]": each for name, each in zip(options.inputs, elasticities, strict=True)}
     for name, column in options.share.items():
-        share = _logs(table, column)[rows]
+        share = logs(table, column)[rows]
         share[np.isneginf(share)] = np.nan
         columns[f"markup[{name}]"] = columns[f"elasticity[{name}]"] * np.exp(-share - noise)
     return pd.DataFrame(columns, index=table.frame.index[rows])

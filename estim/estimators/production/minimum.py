@@ -1,7 +1,7 @@
 """Newton's method for the smooth criteria of this package, judged on the first-order conditions.
 
-SciPy's minimisers stop on the criterion's value, which fixes only half the digits of the estimate, and their
-overhead exceeds the cost of a whole bootstrap draw.
+SciPy's minimisers need the criterion to fall at every step, which rounding prevents close to the minimum. At this
+tolerance they report failure on many sound draws.
 """
 
 from collections.abc import Callable

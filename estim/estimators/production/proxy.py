@@ -19,10 +19,9 @@ from estim.estimators.linear import exponents, first_stage_f, independent, least
 from estim.estimators.production.exit import ExitProbit
 from estim.estimators.production.markov import differentiation
 from estim.estimators.production.method import Estimate, Method
+from estim.estimators.production.reading import LAST_YEAR
 from estim.estimators.production.roots import choose_root, starting_points
 from estim.estimators.production.second_stage import Response, SecondStage
-
-LAST_YEAR = " last year"  # a column of the panel, which no user's column can be named: headers are trimmed
 
 
 @dataclass
@@ -191,7 +190,8 @@ class Proxy(Method):
         j = np.nan
         if 0 < len(spare) < len(np.unique(self.panel.firms)):
             moments, response = first.second.spare_moments(z, b, spare)
-            j = moments @ np.linalg.solve(self.clustered(self._second_stage_scores(first, response)), moments)
+            variance = self.clustered(self._second_stage_scores(first, response))
+            j = float(moments @ np.linalg.solve(variance, moments))
         return pd.Series({"hansen_j": j, "hansen_p": special.chdtrc(len(spare), j)})
 
     def _proxy_strength(self) -> dict[str, float]:

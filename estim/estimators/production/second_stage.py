@@ -62,9 +62,14 @@ class SecondStage:
         return Markov(omega @ self.current, omega @ self.lagged, self.weights, self.degree, self.exit)
 
     def jacobian(self, markov: Markov, z: Floats) -> Floats:
-        """d(Σ w z ξ)/db, with z held fixed."""
-        now, before, *_ = markov.derivatives(z)
-        return -(now * self.weights) @ self.current[1:].T - (before * self.weights) @ self.lagged[1:].T
+        """d(Σ w z ξ)/db, with z held fixed: −Σ w (d₀ x_t + d₁ x_{t−1}), with the d of `Markov.derivatives`.
+
+        Rows are summed before z is projected, which spares most of the passes over them.
+        """
+        x = self.current[1:] - markov.slope(markov.coefficients) * self.lagged[1:]
+        refit = markov.differentiation[0] @ ((markov.weighted * markov.innovation) @ self.lagged[1:].T)
+        x *= self.weights
+        return markov.project(z) @ (markov.terms @ x.T + refit) - z @ x.T
 
     # Moments: Σ w z ξ(b) = 0, with as many instruments as coefficients.
 
@@ -101,7 +106,7 @@ class SecondStage:
     def root(self, z: Floats, start: Floats) -> Floats:
         b, criterion = self.descend(self.orthonormal(z), start)
         if not criterion < ROOT:
-            raise ConvergenceError("The moments have no root near the full-sample estimate.")
+            raise ConvergenceError("No root of the moments is reached from the full-sample estimate.")
         return b
 
     def roots(self, z: Floats, starts: Iterable[Floats]) -> list[Floats]:
@@ -149,7 +154,8 @@ class SecondStage:
         arrays: dict[str, Any] = {
             name: value[..., rows] for name, value in vars(self).items() if isinstance(value, np.ndarray)
         }
-        return dataclasses.replace(self, **arrays | {"weights": np.full(len(rows), 1 / len(rows))})
+        arrays["weights"] = np.full(len(rows), 1 / len(rows))
+        return dataclasses.replace(self, **arrays)
 
     # Least squares: minimise Σ w (ξ(b) + e)², with e the first-stage residual on these rows.
 

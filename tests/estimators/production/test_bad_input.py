@@ -74,6 +74,9 @@ def test_capital_that_never_changes_within_a_firm_is_not_a_crash(method, panel, 
     ("change", "options", "message"),
     [
         ({"log_labor": np.inf}, {}, "'log_labor' is infinite"),
+        ({"log_labor": lambda data: 1e4 * np.exp(data.log_labor)}, {}, "'log_labor' cannot be a log"),
+        ({"log_labor": lambda data: data.log_labor.shift(fill_value=-999)}, {}, "year=2001, log_labor=-999"),
+        ({"row": lambda data: data.index}, {"controls": "C(row)"}, "needs 2 to 200 values"),
         ({"log_labor": "many"}, {}, "'log_labor' is not a number"),
         ({"log_labor": np.nan}, {}, "'log_labor' has no usable value"),
         ({"year": lambda data: data.year + 0.5}, {}, "'year' is not a whole number"),
@@ -105,6 +108,13 @@ def test_refusals(change, options, message, panel, fit):
         fit(panel.assign(**change), **options)
 
 
+def test_a_blank_category_is_missing(panel, fit):
+    region = pd.Series(np.where(panel.firm % 2, "north", "south")).mask(panel.index == 3)
+    result = fit(panel.assign(region=region), controls=["C(region)", "age"])
+    assert result.dropped.to_dict() == {3: "missing"}
+    assert result.params.index[2:].tolist() == ["C(region)[T.south]", "age"]
+
+
 def test_the_exit_correction_needs_exits(fit):
     with pytest.raises(InputError, match="0 firms leave"):
         fit(estim.simulate.production(firms=40), "op", exit=True)
@@ -114,10 +124,11 @@ def test_the_exit_correction_needs_exits(fit):
     ("change", "options", "message"),
     [
         ({}, {"free": ["log_labor", "log_materials"]}, "Use method='gnr'"),
-        ({"log_capital": lambda data: 1e3 * np.exp(data.log_capital)}, {}, "log_capital is too wide for a log"),
+        ({"log_capital": lambda data: 40 * data.log_capital}, {}, "log_capital is too wide for a log"),
         ({"log_labor": lambda data: -data.log_labor}, {}, "negative for log_labor"),
         ({"log_materials": lambda data: np.cos(data.index**2)}, {}, "weak for log_materials"),
         ({"log_labor": lambda data: np.cos(data.index**2)}, {"method": "wooldridge_iv"}, "weak for log_labor"),
+        ({}, {"method": "acf", "start": {"log_labor": 1, "log_capital": 0}}, "may be a spurious root"),
         ({"share": 0.6}, {"share": "share"}, "share is positive in most rows"),
         ({"share": lambda data: data.log_labor_share.shift()}, {"share": "share"}, "1 row, left without a markup"),
     ],

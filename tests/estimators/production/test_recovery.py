@@ -82,10 +82,11 @@ def test_several_inputs_and_a_control(method, large, fit):
 @pytest.mark.parametrize("method", ["lp", "acf", "wooldridge", "wooldridge_iv"])
 def test_year_dummies_take_up_year_effects(method, large, fit):
     dummies = pd.get_dummies(large.year, prefix="in")
-    panel = large.join(dummies).assign(log_output=large.log_output + 0.3 * np.sin(large.year.clip(lower=2002)))
+    panel = large.join(dummies).assign(log_output=large.log_output + 0.3 * np.sin(large.year))
     result = fit(panel, method, controls=list(dummies))
     assert result.params.iloc[:2].tolist() == pytest.approx([0.6, 0.4], abs=0.04)
     assert list(result.omitted) == ["in_2001", "in_2002"]
+    assert fit(panel, method, controls="C(year)").params.tolist() == pytest.approx(result.params.tolist(), abs=1e-7)
 
 
 def test_the_exit_correction_removes_selection_bias(fit):
