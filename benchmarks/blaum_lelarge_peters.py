@@ -33,7 +33,7 @@ def at_scale():
     fit, statistic = estim.input_trade(data), partial(welfare, cf.BlaumLelargePeters(**tables))
     seconds, _ = best_time(lambda: estim.bootstrap(fit, statistic, reps=10, seed=1, n_jobs=1, progress=False), 1)
     rows.append(["one draw of the whole chain on those, one core", f"{seconds / 10:.2f} s", ""])
-    return [*rows, ["peak memory, with the data", f"{peak_memory() / 1e9:.2f} GB", "2 GB"]]
+    return [*rows, ["peak memory, with the data and up to three fits", f"{peak_memory() / 1e9:.2f} GB", "2 GB"]]
 
 
 def beside_linearmodels():
