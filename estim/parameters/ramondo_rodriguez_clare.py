@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
-from estim.data.bounds import NON_NEGATIVE, POSITIVE, in_words, outside
+from estim.data.bounds import NON_NEGATIVE, POSITIVE, require_number
 from estim.data.grid import Grid
 from estim.data.labels import union
 from estim.data.source import TableLike
 from estim.data.table import Table
 from estim.errors import InputError, listing
-from estim.parameters.base import Parameters, Value, coerce, parameter
+from estim.parameters.base import Parameters, Value, parameter
 from estim.results.base import result
 
 PAIR_KEYS = ("exporter", "importer")
@@ -103,8 +103,6 @@ class Pairs:
         return np.where(self.grid.domestic, 1, 1 + excess)
 
 
-def require_number(name: str, value: Any, within: str | None = None) -> None:
-    """Refuse an argument outside `within`, which by default is the range of the parameter of that name."""
-    within = within or RamondoRodriguezClareParameters.declared()[name]["within"]
-    if outside(coerce(name, value, ()), within):
-        raise InputError(f"{name} must be {in_words(within)}, not {value:g}.")
+def require_parameter(name: str, value: Any) -> float:
+    """An argument that stands for the parameter of that name, refused outside its range."""
+    return require_number(name, value, RamondoRodriguezClareParameters.declared()[name]["within"])

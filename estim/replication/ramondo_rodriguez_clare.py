@@ -85,7 +85,7 @@ def _foreign(values: pd.Series) -> pd.Series:
 
 
 def _cost_statistics(world: RamondoRodriguezClareParameters) -> dict[str, float]:
-    statistics = {}
+    statistics: dict[str, float] = {}
     for flow, cost in (("trade", _foreign(world.trade_cost)), ("MP", _foreign(world.mp_cost))):
         measures = {"mean": cost.mean(), "s.d. of": cost.std(), "least": cost.min(), "greatest": cost.max()}
         statistics |= {f"Table 1: {name} {flow} cost": value for name, value in measures.items()}

@@ -7,12 +7,12 @@ import pandas as pd
 
 from estim.counterfactual.economy import solve
 from estim.counterfactual.ramondo_rodriguez_clare import RamondoRodriguezClare, RamondoRodriguezClareParameters
-from estim.data.bounds import NON_NEGATIVE
+from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
 from estim.data.source import TableLike, to_frame
 from estim.data.table import Table
-from estim.errors import require_count
-from estim.parameters.ramondo_rodriguez_clare import COST_TERMS, PAIR_KEYS, PUBLISHED, Pairs, require_number
+from estim.errors import require_count, warn
+from estim.parameters.ramondo_rodriguez_clare import COST_TERMS, PAIR_KEYS, PUBLISHED, Pairs
 
 
 def ramondo_rodriguez_clare(
@@ -55,11 +55,13 @@ def ramondo_rodriguez_clare(
     data = data[data["exporter"] != data["importer"]].reset_index(drop=True)
     data[["trade_share", "mp_share"]] *= rng.lognormal(-(noise**2) / 2, noise, (len(data), 2))
     data.loc[rng.permutation(len(data))[round(mp_observed * len(data)) :], "mp_share"] = np.nan
+    if np.isnan(elasticity := float(outcome.tables["world"].loc["trade_elasticity", "value"])):
+        warn("This world has no trade elasticity to calibrate to: a country imports more than it spends.")
     return {
         "data": data,
         "countries": by_country.long(real_gdp=levels["real_wage"] * workers, research_share=technology / workers),
         "reference": reference,
-        "trade_elasticity": float(outcome.tables["world"].loc["trade_elasticity", "value"]),
+        "trade_elasticity": elasticity,
         **{name: float(levels.loc[reference, name]) for name in ("intrafirm_share", "manufacturing_share")},
         **{name: getattr(parameters, name) for name in ("rho", "alpha", "beta", "xi")},
     }

@@ -184,8 +184,16 @@ def test_what_has_not_converged_is_an_error(noisy):
         calibrate(**noisy, max_iter=2)
     with pytest.warns(estim.EstimWarning, match="not percent"), pytest.raises(estim.ConvergenceError):
         calibrate(**noisy | {"data": noisy["data"].eval("mp_share = 100 * mp_share")}, max_iter=1)
-    with pytest.raises(estim.ConvergenceError, match=r"manufacturing_share = 0\.01"):
-        calibrate(**simulate(countries=3, seed=1) | {"manufacturing_share": 0.01, "intrafirm_share": 0.001})
+    with pytest.raises(estim.ConvergenceError, match="No theta above 1"):
+        calibrate(**simulate(countries=4, seed=1) | {"trade_elasticity": 1.01, "rho": 0.9})
+
+
+def test_a_small_manufacturing_share_is_reached_from_dearer_starting_costs():
+    truth = PUBLISHED[0] | {"mp_constant": 9, "mp_distance": 0, "mp_border": 1, "final_mp_ratio": 0.3}
+    pairs = pd.DataFrame({"exporter": ["A", "B"], "importer": ["B", "A"], "distance": 0, "border": 0, "language": 0})
+    arguments = simulate(pairs=pairs, seed=1, **truth)
+    assert arguments["manufacturing_share"] < 0.01
+    assert_recovers(calibrate(**arguments), truth)
 
 
 def test_costs_from_geography_follow_the_cost_function_in_each_direction():

@@ -28,7 +28,7 @@ def ramondo_rodriguez_clare(
     *,
     countries: TableLike,
     rho: float,
-    reference: str = "USA",
+    reference: str | int = "USA",
     trade_elasticity: float = 4.2,
     intrafirm_share: float = 0.072,
     manufacturing_share: float = 0.48,

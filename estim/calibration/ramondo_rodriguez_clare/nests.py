@@ -10,6 +10,7 @@ The outer two take their slopes from dz/dx = −G_z⁻¹ G_x, so the inner nest 
 matter; the two multipliers are in logs.
 """
 
+import contextlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -145,7 +146,8 @@ class Nests:
 
     def unsettled(self, point: Point) -> Mask:
         """The free δ that rest on a bound, or that the shares do not move."""
-        return self.at_bound | unidentified(self.error_slopes(point)[:, :-1])
+        triangle = np.linalg.qr(self.error_slopes(point)[:, :-1]).R  # as flat as the slopes, and small
+        return self.at_bound | unidentified(triangle)
 
     @property
     def _moving(self) -> Ints:
@@ -186,9 +188,22 @@ class Nests:
             return newton(conditions, last.z, reuse_jacobian=True, max_iter=30).x
 
     def _first_point(self) -> Point:
+        """A small manufacturing share is out of reach while MP is cheap, so dearer starts are tried too."""
+        targets = self.problem.targets
+        for dearer in (1, 5, 25):
+            delta = START * np.repeat([1, dearer], len(START) // 2)
+            x = np.append(delta[self.free], np.log(targets["trade_elasticity"]))
+            with contextlib.suppress(ConvergenceError), np.errstate(all="ignore"):
+                return self._linearised(self._match_afresh(x), x)
+        shares = " and ".join(f"{name} = {value:g}" for name, value in targets.items() if "share" in name)
+        raise ConvergenceError(
+            f"No parameters were found that match real GDP, {shares} together. Check the two shares, and that "
+            "real_gdp is a total and not per head."
+        )
+
+    def _match_afresh(self, x: Floats) -> Floats:
         """From L = GDP^0.75, a = 0.15, μ = 1.2 and their equilibrium, approaching the targets by steps if need be."""
         problem = self.problem
-        x = np.append(START[self.free], np.log(problem.targets["trade_elasticity"]))
         costs, size = self._costs(x), len(problem.gdp)
         z = np.concatenate([np.zeros(2 * size), 0.75 * np.log(problem.gdp), [special.logit(0.15), np.log(1.2)]])
         state, _ = equilibrium(self.state(z, x).world)
@@ -201,15 +216,7 @@ class Nests:
 
             return newton(conditions, start, reuse_jacobian=True, max_iter=30)
 
-        try:
-            with np.errstate(all="ignore"):
-                return self._linearised(continuation(solve_at, z).x, x)
-        except ConvergenceError:
-            shares = " and ".join(f"{name} = {value:g}" for name, value in problem.targets.items() if "share" in name)
-            raise ConvergenceError(
-                f"No parameters were found that match real GDP, {shares} together at the starting costs. Check the "
-                "two shares, and that real_gdp is a total and not per head."
-            ) from None
+        return continuation(solve_at, z).x
 
     def _linearised(self, z: Floats, x: Floats, last: Point | None = None) -> Point:
         """G_z costs three evaluations a country, so the `last` one corrects the last dz/dx while that is quicker."""

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from estim.arrays import Floats, Mask
-from estim.data.bounds import NON_NEGATIVE, POSITIVE
+from estim.data.bounds import NON_NEGATIVE, POSITIVE, require_number
 from estim.data.grid import Grid
 from estim.data.source import TableLike
 from estim.data.table import Table
 from estim.errors import InputError, listing, warn
 from estim.estimators.linear import independent
-from estim.parameters.ramondo_rodriguez_clare import COST_TERMS, PAIR_KEYS, Pairs, require_number
+from estim.parameters.ramondo_rodriguez_clare import COST_TERMS, PAIR_KEYS, Pairs, require_parameter
 
 SHARES = {"trade_share": "[0, 1]", "mp_share": NON_NEGATIVE}
 SIZES = ("real_gdp", "research_share")
@@ -28,10 +28,8 @@ class Problem:
     """
 
     def __init__(self, table: Table, countries: TableLike, options: Mapping[str, Any]) -> None:
-        for name in (*GIVEN, *TARGETS):
-            require_number(name, options[name], TARGETS.get(name))
-        self.given = {name: float(options[name]) for name in GIVEN}
-        self.targets = {name: float(options[name]) for name in TARGETS}
+        self.given = {name: require_parameter(name, options[name]) for name in GIVEN}
+        self.targets = {name: require_number(name, options[name], within) for name, within in TARGETS.items()}
         if self.targets["intrafirm_share"] >= self.targets["manufacturing_share"]:
             raise InputError(
                 "intrafirm_share must be below manufacturing_share: only affiliates that make intermediates buy "

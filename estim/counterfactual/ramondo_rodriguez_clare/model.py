@@ -14,14 +14,23 @@ from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.ramondo_rodriguez_clare.equilibrium import State, World, equilibrium, ratio, row_means
 from estim.counterfactual.ramondo_rodriguez_clare.gains import READINGS, data_gains, model_gains
 from estim.counterfactual.scenario import Scenario, Shock
-from estim.data.bounds import NON_NEGATIVE
+from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
 from estim.data.source import TableLike
 from estim.data.table import Table
 from estim.errors import InputError, listing, warn
-from estim.parameters.ramondo_rodriguez_clare import RamondoRodriguezClareParameters, require_number
+from estim.parameters.ramondo_rodriguez_clare import RamondoRodriguezClareParameters, require_parameter
+from estim.results.base import result
 
 RELOCATIONS = {"trade_costs_like": "trade_cost", "mp_costs_like": "mp_cost"}
+
+
+@result
+class RamondoRodriguezClareOutcome(Outcome):
+    """`tables` holds the new equilibrium: `levels` by country, `mp` by parent and host, and `world`."""
+
+    def _headline(self) -> list[str]:
+        return ["welfare"] if "welfare" in self.countries else ["openness", "trade", "mp"]
 
 
 class RamondoRodriguezClare(Economy):
@@ -64,7 +73,7 @@ class RamondoRodriguezClare(Economy):
         manufacturing_share: the share of MP that makes intermediates.
         """
         for name, value in {"theta": theta, "alpha": alpha, "beta": beta}.items():
-            require_number(name, value)
+            require_parameter(name, value)
         require_number("manufacturing_share", manufacturing_share, "[0, 1]")
         table = Table(countries, "countries", keys=["country"], wanted=["import_share", "inward_mp_share"])
         grid = Grid(country=sorted(table.labels("country").levels))
@@ -85,7 +94,8 @@ class RamondoRodriguezClare(Economy):
             if (moves := shock.options[option]) is not None:
                 if closed[cost]:
                     raise InputError(f"{option} moves costs that the preset {shock.preset!r} has made infinite.")
-                after = dataclasses.replace(after, **{cost: _relocated(getattr(after, cost), moves, option, after)})
+                moved: dict[str, Any] = {cost: _relocated(getattr(after, cost), moves, option, after)}
+                after = dataclasses.replace(after, **moved)
         after = after.after(shock, parameters)
         if shock.preset == "gains":
             return _gains_outcome(parameters, after, shock)
@@ -95,7 +105,7 @@ class RamondoRodriguezClare(Economy):
         old, old_residual = _equilibrium(parameters, before)
         new, new_residual = _equilibrium(parameters, after, old)
         welfare = new.real_wage / old.real_wage
-        measures = {"welfare": welfare}
+        measures: dict[str, Floats] = {"welfare": welfare}
         if old.world.same_bloc.all() and new.world.same_bloc.all():
             wage = np.exp(new.log_wage - old.log_wage)
             measures |= {"wage": wage, "price_index": wage / welfare, "exports": new.exports / old.exports}
@@ -178,7 +188,7 @@ def _outcome(geography: Geography, measures: dict[str, Floats], old: State, new:
         bridge_share=new.bridge_shares.T,
     )
     world = pd.DataFrame({"value": [new.trade_elasticity]}, index=pd.Index(["trade_elasticity"], name="name"))
-    return Outcome(
+    return RamondoRodriguezClareOutcome(
         countries=geography.by_country.frame(**measures),
         flows=flows,
         tables={"levels": levels, "mp": mp, "world": world},
