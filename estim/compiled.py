@@ -10,7 +10,8 @@ from numba.core import event
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled loop that releases the GIL. It may reorder sums, and must never meet NaN or infinity."""
-    options = {"nogil": True, "fastmath": True, "error_model": "numpy"}
+    # Unless its helpers are inlined, a kernel orders its sums one way when just compiled and another when cached.
+    options = {"nogil": True, "fastmath": True, "error_model": "numpy", "forceinline": True}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder to write the cache to
