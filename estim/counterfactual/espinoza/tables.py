@@ -115,6 +115,9 @@ class Tables:
 
     def _name_countries(self, producers: Table, purchases: Table, sales: Table, home: str, benchmarks: Any) -> None:
         parents = producers.labels("parent").levels
+        folded = [name.casefold() for name in parents]
+        if twins := [name for name in parents if folded.count(name.casefold()) > 1]:
+            raise InputError(f"The parents {listing(twins)} in producers differ only in case. Spell each one way.")
         if (position := locate([home], parents)[0]) < 0:
             raise unknown("home", home, parents, "the parents of producers")
         self.home = parents[position]

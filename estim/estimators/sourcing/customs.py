@@ -50,7 +50,7 @@ class Customs:
     def __init__(self, tables: Mapping[str, TableLike | None], home: Any) -> None:
         records = _read(tables, "customs", ["product", "trade"])
         firms = _read(tables, "firms", [])
-        products = _read(tables, "products", ["product", "input", "specific"])
+        products = _read(tables, "products", ["input", "specific"], keys=["product"])
         firm = _rows_of(records, firms, ["firm", *["year"] * ("year" in firms)])
         product = _rows_of(records, products, ["product"])
         specific = products.numbers("specific", "[0, 1]", blank=True)
@@ -124,8 +124,8 @@ class Customs:
         return Variable(tuple(keys.values()), values, given, table.name)
 
 
-def _read(tables: Mapping[str, Any], name: str, wanted: Sequence[str]) -> Table:
-    return Table(tables[name], name, wanted=wanted)
+def _read(tables: Mapping[str, Any], name: str, wanted: Sequence[str], keys: Sequence[str] = ()) -> Table:
+    return Table(tables[name], name, keys=keys, wanted=wanted)
 
 
 def _rows_of(records: Table, table: Table, keys: list[str]) -> Ints:

@@ -113,3 +113,10 @@ def test_several_years_need_a_baseline(example):
     example["purchases"] = pd.concat([example["purchases"].assign(year=year) for year in (2013, 2018)])
     with pytest.raises(estim.InputError, match="Choose the baseline with year="):
         cf.Espinoza(**example)
+
+
+def test_a_second_spelling_of_home_does_not_make_firms_foreign():
+    tables = estim.simulate.espinoza(firm_records=True, seed=0)
+    tables["producers"].loc[0, "parent"] = "Home"
+    with pytest.raises(estim.InputError, match="HOME, Home in producers differ only in case"):
+        cf.Espinoza(**tables)

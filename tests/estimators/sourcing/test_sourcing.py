@@ -152,7 +152,7 @@ def test_absent_controls_are_named(tables):
         ("firms", lambda rows: pd.concat([rows, rows[:1]]), r"\(firm\) is repeated"),
         ("firms", lambda rows: rows.assign(parent="HOME"), "Specification 4, on foreign firms, has no rows"),
         ("products", lambda rows: rows[:-1], r"the product is not in products.*product=LONE"),
-        ("products", lambda rows: rows.assign(specific=2), r"'specific' must be in \[0, 1\]"),
+        ("products", lambda rows: rows.assign(specific=2), r"'specific' must be in \[0, 1\].*product=P01"),
         ("countries", lambda rows: rows[:-1], r"countries has no row for \(exporter=C08, year=2018\)"),
         ("pairs", lambda rows: rows.query("parent != exporter"), r"pairs has no row for \(parent=(C0\d), exporter=\1"),
         ("pairs", lambda rows: rows.assign(dist=0), "'dist' must be above 0"),
