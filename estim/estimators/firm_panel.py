@@ -57,6 +57,8 @@ class FirmPanel:
         if not len(rows):
             counts = ", ".join(f"{count:,} {reason}" for reason, count in dropped.value_counts().items())
             empty = [name for name, values in columns.items() if not np.isfinite(values).any()]
+            if sector is not None and keys["sector"].missing.all():
+                empty.append(sector)
             cause = f" The column {empty[0]!r} has no usable value." if empty else ""
             raise InputError(f"No row of {table.name} can be used ({counts}).{cause}")
         rows = rows[np.lexsort((years[rows], keys["firm"].codes[rows]))]

@@ -30,3 +30,5 @@ def test_dropped_rows_have_a_reason_under_the_input_index():
 def test_an_empty_column_is_named():
     with pytest.raises(InputError, match="'x' has no usable value"):
         read(pd.DataFrame({"firm": 1, "year": [1, 2], "x": np.nan}))
+    with pytest.raises(InputError, match="'kind' has no usable value"):
+        read(pd.DataFrame({"firm": 1, "year": [1, 2], "x": 1.0, "kind": None}), sector="kind")
