@@ -22,6 +22,11 @@ from estim.parameters.ramondo_rodriguez_clare import (
 )
 from estim.results.base import result
 
+UNCERTAINTY = (
+    "Errors and bootstraps hold rho, real GDP and the three targets fixed. A few large shares carry most of the loss, "
+    "which the errors allow for; a bootstrap over pairs tends to give intervals that are too narrow."
+)
+
 
 def ramondo_rodriguez_clare(
     data: TableLike,
@@ -75,7 +80,7 @@ def ramondo_rodriguez_clare(
             if not free
         },
         errors="robust (HC3), by pair",
-        notes=("Errors and bootstraps hold rho, real GDP and the three targets fixed.", *caveats),
+        notes=(UNCERTAINTY, *caveats),
         options=options,
         _sample=sample,
     )
