@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import estim
 from estim import counterfactual as cf
+from estim.inference.schemes import generator, multinomial_counts
 
 GIVEN = {"epsilon": 2.38, "sigma": 3.83, "materials_share": 0.61, "eta": 0.38}
 NAMES = ["domestic_share", "value_added_sd", "importers", "domestic_share_sd", "correlation"]
@@ -110,6 +111,16 @@ def test_a_calibration_to_firms_bootstraps_them(tmp_path):
     pd.testing.assert_frame_equal(draws, estim.bootstrap(firms, lambda data: calibrate(data).gains, **settings).draws)
     fit.save(tmp_path / "fit.json")
     assert estim.load(tmp_path / "fit.json").summary() == fit.summary()
+
+
+@pytest.mark.filterwarnings("ignore::estim.EstimWarning")
+def test_a_draw_whose_root_vanishes_takes_another(root):
+    panel = estim.read(root / "sample_data" / "blaum_lelarge_peters" / "firms.csv.gz")
+    firms = panel.query("year == 2005 and sector == '24'")
+    fit = estim.calibration.blaum_lelarge_peters(firms, variant="heterogeneous_bias", **GIVEN)
+    counts = multinomial_counts(generator(1, 5), len(firms))
+    draw = fit._sample.refit(fit, counts)
+    assert draw.moments["model"].tolist() == pytest.approx(fit._sample.moments(counts), abs=1e-6)
 
 
 def test_a_spec_calibrates_to_moments():

@@ -1,6 +1,5 @@
 """`blaum_lelarge_peters`: check the elasticities and the targets, find the roots, and report their gains."""
 
-import contextlib
 import dataclasses
 from collections.abc import Mapping
 from typing import Any
@@ -137,9 +136,8 @@ def _roots(model: Importing, variant: str, targets: Floats, near: Distribution |
             raise InputError(f"The variant {variant} needs the moments {listing(MOMENTS[:count])}, but has no {name}.")
         require_number(f"The moment {name}", value, RANGES[name])
     matching = Matching(model, targets[:count])
-    with contextlib.suppress(ConvergenceError):
-        if roots := matching.roots() if near is None else [matching.follow(near)]:
-            return roots
+    if roots := matching.roots() if near is None else matching.follow(near):
+        return roots
     raise ConvergenceError(
         f"The variant {variant} could not be made to meet its moments: it may be unable to produce them together. "
         "Check them, or try a variant with fewer targets."

@@ -49,9 +49,13 @@ class Matching:
         unknowns = [self._unknowns(firms) for firms, _ in roots]
         return [root for at, root in enumerate(roots) if _is_new(unknowns[at], unknowns[:at])]
 
-    def follow(self, near: Distribution) -> Root:
-        """The root that `near`, a root for other targets, moves to."""
-        return self._refine(self._unknowns(near))
+    def follow(self, near: Distribution) -> list[Root]:
+        """The root that `near`, a root for other targets, moves to. If it vanishes on the way, the nearest, if any."""
+        start = self._unknowns(near)
+        try:
+            return [self._refine(start)]
+        except ConvergenceError:
+            return sorted(self.roots(), key=lambda root: np.abs(self._unknowns(root[0]) - start).max())[:1]
 
     def _starts(self) -> Iterator[Floats]:
         """Points at which about the right share of firms imports, each with about the aggregate domestic share."""
