@@ -10,6 +10,8 @@ from estim.arrays import Floats, Mask
 from estim.counterfactual.scenario import Shock
 from estim.data.bounds import NON_NEGATIVE
 from estim.data.design import Term, evaluate_terms, require_known_levels
+from estim.data.expression import columns_in
+from estim.data.formula import parse_effect
 from estim.data.grid import Grid
 from estim.data.labels import union
 from estim.data.source import TableLike, to_frame
@@ -286,6 +288,7 @@ def _require_usable(term: Term, moves: bool, parameters: GravityParameters, chan
 
 
 def _require_no_effect_moves(parameters: GravityParameters, changed: list[str]) -> None:
-    for name, effects in (parameters.pair_effects or {}).items():
-        if used := set(changed) & {*effects.index.names, *effects.columns[1:]}:
+    for name in parameters.pair_effects or ():
+        effect = parse_effect(name)
+        if used := set(changed) & {*effect.keys, *(column for slope in effect.slopes for column in columns_in(slope))}:
             raise InputError(f"The scenario changes {listing(used)}, which also defines the fixed effect {name}.")

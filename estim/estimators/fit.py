@@ -24,7 +24,7 @@ class Sample(ABC):
     """The encoded columns that a fit used, ready to be fitted again with other weights."""
 
     rows: Ints  # the position in the input of each used row, in any order
-    keys: dict[str, Labels]  # identifiers on those rows; exporter, importer, year and firm go by these names too
+    keys: Mapping[str, Labels]  # identifiers on those rows; exporter, importer, year and firm go by these names too
     cluster: str | list[str] | None = None  # what a bootstrap redraws unless it is told otherwise
     releases_gil: ClassVar[bool] = False  # whether refits run in parallel on threads
 

@@ -44,7 +44,7 @@ class GravityParameters(Parameters):
     tariff_terms: tuple[str, ...] = ()  # theta came from these, so they act through `tariff` alone
     tariff_flows: str | None = None  # whether the flows behind those terms were "net" or "gross" of tariffs
     opaque_terms: tuple[str, ...] = ()  # of another package's fit: only their columns are known
-    pair_effects: dict[str, pd.DataFrame] | None = None  # the bilateral fixed effects; None if unknown
+    pair_effects: Mapping[str, pd.DataFrame] | None = None  # the bilateral fixed effects; None if unknown
 
     def __post_init__(self) -> None:
         coefficients = read_estimates(self.coefficients)

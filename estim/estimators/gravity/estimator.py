@@ -7,7 +7,6 @@ import joblib
 import numpy as np
 import pandas as pd
 
-from estim.arrays import Floats
 from estim.data.design import known_levels
 from estim.data.labels import as_labels
 from estim.data.source import TableLike
@@ -15,8 +14,8 @@ from estim.errors import EstimError, InputError, listing, require_choice, requir
 from estim.estimators.covariance import Cluster
 from estim.estimators.fit import dropped_rows
 from estim.estimators.gravity import bias
-from estim.estimators.gravity.effects import normalised
 from estim.estimators.gravity.fit import GravityFit, LogOlsFit, PpmlFit, covariance_fields, error_options
+from estim.estimators.gravity.fitted import Presentation, Solved
 from estim.estimators.gravity.inputs import Inputs, Rows
 from estim.estimators.gravity.part import Attempt, Part, fit_part
 from estim.estimators.gravity.regression import LogLinear, Regression
@@ -114,40 +113,23 @@ def _fit(result: type[F], kind: type[Regression], data: TableLike, options: dict
     rows: Rows = next(iter(fitted.values())).rows
     if len(parts) > 1:
         rows = np.concatenate([attempt.rows for attempt in fitted.values()])
-    sample = GravitySample(
-        parts, list(fitted), rows, {name: key.take(rows) for name, key in inputs.keys.items()}, options
-    )
-    names = pd.Index([name for part in parts for name in part.names], dtype=str)
+    presentation = Presentation(parts, options["by"], list(fitted), inputs.table.frame.index, rows)
+    sample, names = GravitySample(presentation, inputs.keys, options), presentation.names
     terms = {term.name: term for attempt in attempts.values() for term in attempt.terms}
     causes = {name: why for part in parts for name, why in part.regression.regressors.omitted.items()}
     omitted = {name: causes.get(name, "in a group whose rows were all dropped") for name in terms if name not in names}
 
-    solutions, correction = _corrected(sample)
-    indexes = [
-        part.regression.regressors.in_user_terms(*solution) for part, solution in zip(parts, solutions, strict=True)
-    ]
-    values = sample.in_input_order([_fitted(part, *solution) for part, solution in zip(parts, solutions, strict=True)])
-    in_order = rows if len(parts) == 1 else np.sort(rows)
+    solved, correction = _corrected(sample)
     notes = [*inputs.notes, *_separation_note(inputs, attempts), *_tied_notes(parts), *correction]
     fit = result(
-        params=_slopes(parts, [coef for coef, _ in solutions], names),
-        uncorrected=_slopes(parts, [part.estimate.solution.coef for part in parts], names) if correction else None,
-        nobs=len(values),
+        uncorrected=presentation.slopes([part.estimate.solution.coef for part in parts]) if correction else None,
+        nobs=sum(len(part.cell) for part in parts),
         dropped=dropped,
         omitted=omitted,
-        fittedvalues=pd.Series(values, inputs.index(in_order), name="fitted", copy=False),
-        statistics=_statistics(inputs, in_order, values, sample.linear),
         _terms=terms,
         _levels=known_levels(list(terms.values()), inputs.table, inputs.usable()),
-        _effects=sample.tables(
-            [normalised(part.regression, index) for part, index in zip(parts, indexes, strict=True)]
-        ),
-        _blind_slopes={
-            name: float(slope)
-            for part in parts
-            for name, slope in zip(part.regression.regressors.names, part.regression.blind.slopes, strict=True)
-        },
-        _blind_effects=sample.tables([part.regression.blind for part in parts]),
+        **presentation.fields(solved),
+        **presentation.blind_fields(),
         **covariance_fields(sample, names, notes),
     )
     for note in inputs.notes:
@@ -192,13 +174,13 @@ def _dropped(inputs: Inputs, attempts: list[Attempt]) -> pd.Series:
     return dropped_rows(inputs.table.frame.index, reasons)
 
 
-def _corrected(sample: GravitySample) -> tuple[list[tuple[Floats, Floats]], list[str]]:
-    """Each part's coefficients and concentrated effect after any bias correction, and a note on it."""
+def _corrected(sample: GravitySample) -> tuple[list[Solved], list[str]]:
+    """Each part's coefficients after any bias correction, and a note on it."""
     method, solutions, accounts = sample.options.get("bias_correction"), [], []
     for at, part in enumerate(sample.parts):
         solution = part.estimate.solution
         if method is None:
-            solutions.append((solution.coef, solution.groups))
+            solutions.append(Solved(part, part.regression, solution.coef))
             continue
         if method == "analytical":
             panel = bias.panel_of(part, sample.keys_of(at))
@@ -210,32 +192,9 @@ def _corrected(sample: GravitySample) -> tuple[list[tuple[Floats, Floats]], list
             )
             accounts.append(f"by the jackknife over {account}. The errors are those of the uncorrected fit")
         coef = part.with_slopes(solution.coef, part.slopes(solution.coef) - amount)
-        solutions.append(part.regression.with_slopes(coef[part.regression.layout.levels :], solution))
+        solutions.append(Solved(part, part.regression, part.regression.with_best_effects(coef)))
     notes = [f"Incidental-parameter bias (Weidner and Zylkin 2021) is corrected {each}." for each in accounts]
     return solutions, list(dict.fromkeys(notes))
-
-
-def _slopes(parts: list[Part], coefs: list[Floats], names: pd.Index) -> pd.Series:
-    slopes = [part.slopes(coef) for part, coef in zip(parts, coefs, strict=True)]
-    return pd.Series(np.concatenate(slopes), names, name="params")
-
-
-def _fitted(part: Part, coef: Floats, groups: Floats) -> Floats:
-    regression, solution = part.regression, part.estimate.solution
-    if coef is solution.coef and not isinstance(regression, LogLinear):  # the solver already has them
-        return solution.hessian.weights.take(part.cell) / regression.weights.take(part.cell)
-    return np.exp(regression.log_fitted(coef, groups).take(part.cell))
-
-
-def _statistics(inputs: Inputs, rows: Rows, fitted: Floats, linear: bool) -> dict[str, float]:
-    """The squared correlation of the outcome and its fit, which gravity papers report as R², under the weights."""
-    weights = None if inputs.weights is None else inputs.weights[rows]
-    y, fitted = inputs.y[rows], np.log(fitted) if linear else fitted
-    y, fitted = y - np.average(y, weights=weights), fitted - np.average(fitted, weights=weights)
-    if weights is not None:
-        y, fitted = y * np.sqrt(weights), fitted * np.sqrt(weights)
-    joint, first, second = (np.einsum("i,i->", *pair) for pair in ((y, fitted), (y, y), (fitted, fitted)))
-    return {"r_squared": float(joint / first * joint / second) if second > 1e-24 * first > 0 else 0.0}
 
 
 def _separation_note(inputs: Inputs, attempts: dict[str, Attempt]) -> list[str]:

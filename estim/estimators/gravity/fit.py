@@ -22,6 +22,7 @@ from estim.estimators.gravity.sandwich import CONVENTIONS
 from estim.estimators.hypotheses import Test
 from estim.parameters.gravity import GravityParameters, effect_by_row
 from estim.results.base import result
+from estim.results.deferred import Deferred
 from estim.results.storage import TRANSIENT
 
 UNIDENTIFIED = 1e-4  # in a direction that moves each unidentified coefficient by about one
@@ -31,7 +32,6 @@ UNIDENTIFIED = 1e-4  # in a direction that moves each unidentified coefficient b
 class GravityFit(Fit):
     """A fitted gravity equation.
 
-    fittedvalues: in levels, on the used rows.
     statistics: measures of fit, by name.
     clusters: how many there are in each dimension of clustering.
     uncorrected: the estimates before a bias correction.
@@ -40,18 +40,23 @@ class GravityFit(Fit):
     parameter_class = GravityParameters
     estimator: ClassVar[str]
 
-    fittedvalues: pd.Series
-    statistics: dict[str, float]
+    statistics: Mapping[str, float]
     clusters: dict[str, int]
     uncorrected: pd.Series | None = None
     _terms: dict[str, Term]  # omitted ones too
     _levels: dict[str, list[str]]
-    _effects: dict[str, pd.DataFrame]
+    _fitted: Mapping[str, pd.Series]
+    _effects: Mapping[str, pd.DataFrame]
     # A random mix of all that the fit cannot identify. It is zero in exactly the rows that it can predict.
     _blind_slopes: dict[str, float]
-    _blind_effects: dict[str, pd.DataFrame]
+    _blind_effects: Mapping[str, pd.DataFrame]
     _error_notes: tuple[str, ...] = ()  # those of `notes` that go with the covariance
     _shift: Floats | None = dataclasses.field(default=None, metadata=TRANSIENT)  # added to each draw's slopes
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """In levels, offset included, on the used rows."""
+        return self._fitted["levels"].copy()
 
     @property
     def fixed_effects(self) -> dict[str, pd.DataFrame]:
@@ -96,11 +101,12 @@ class GravityFit(Fit):
             coefficients[offset] = coefficients.get(offset, 0.0) + 1
             terms[offset] = Term(offset, ((offset, None),))
         roles = {name: role for role, name in (self.options["columns"] or {}).items()}
-        bilateral = {}
-        for name, table in self._effects.items():
-            keys = [roles.get(key, key) for key in table.index.names]
-            if set(keys) - {"year", "sector"} not in ({"exporter"}, {"importer"}, set()):
-                bilateral[name] = table.rename_axis(keys) if roles else table
+        names, sides = [], ({"exporter"}, {"importer"}, set[str]())
+        for effect in parse(self.options["formula"]).effects:
+            if {roles.get(key, key) for key in effect.keys} - {"year", "sector"} not in sides:
+                names.append(str(effect))
+        effects = self._effects
+        bilateral = Deferred(names, lambda: {name: _renamed(effects[name], roles) for name in names})
         omitted = {name: why for name, why in self.omitted.items() if name != offset}
         return GravityParameters(
             coefficients=coefficients, terms=terms, levels=self._levels, omitted=omitted, pair_effects=bilateral
@@ -159,7 +165,7 @@ class GravityFit(Fit):
 
     def to_dict(self) -> dict[str, Any]:
         corrected = {} if self.uncorrected is None else {"uncorrected": self.uncorrected.to_dict()}
-        return super().to_dict() | {"clusters": self.clusters, "statistics": self.statistics} | corrected
+        return super().to_dict() | {"clusters": self.clusters, "statistics": dict(self.statistics)} | corrected
 
     def _transformed(self, terms: str | Sequence[str] | None, alpha: float, power: float) -> pd.DataFrame:
         table = self.tidy(alpha) if terms is None else self.combination(terms, alpha=alpha)
@@ -175,8 +181,7 @@ class GravityFit(Fit):
         effects = listing((f"{name} ({len(table):,})" for name, table in self._effects.items()), 50)
         facts = {"Fixed effects": effects or "none", "Fitted by": self.options["by"]}
         facts |= {name.capitalize(): self.options[name] for name in ("weights", "offset")}
-        if "r_squared" in self.statistics:
-            facts["R²"] = f"{self.statistics['r_squared']:.4f} (squared correlation of the outcome and its fit)"
+        facts["R²"] = f"{self.statistics['r_squared']:.4f} (squared correlation of the outcome and its fit)"
         return {name: value for name, value in facts.items() if value is not None}
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -211,6 +216,10 @@ class LogOlsFit(GravityFit):
     def _heading(self) -> str:
         outcome = str(parse(self.options["formula"]).outcome)
         return f"Least squares of {outcome if is_logged(outcome) else f'log({outcome})'}"
+
+
+def _renamed(effects: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:
+    return effects.rename_axis([names.get(key, key) for key in effects.index.names])
 
 
 def error_options(cluster: Cluster, dyadic: bool, small_sample: str) -> dict[str, Any]:

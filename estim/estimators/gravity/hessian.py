@@ -64,11 +64,8 @@ class Hessian:
         self.inverse = layout.inverse_totals(weights)
         size = layout.levels
         squares, explained = layout.run(kernels.diagonal, weights, self.inverse, shape=(2, size))
-        sums = np.zeros((0, size + 2))
-        if len(x):
-            sums = layout.run(kernels.slope_curvature, x, weights, self.inverse, shape=(len(x), size + len(x) + 2))
-        self.cross, lower = sums[:, :size], sums[:, size:-2]
-        self.gram = lower + np.tril(lower, -1).T
+        sums = self._slope_sums(x)
+        self.cross, self.gram = sums[:, :size], sums[:, size:-2]
         # Under even weights a regressor that is mere rounding on the weighted cells must not count as a column.
         slope_sizes, slope_squares = np.maximum(sums[:, -2:].T, 1.0 if even else 1e-300)
         self.scale = np.concatenate([np.where(squares > 0, squares, np.inf), slope_sizes])  # of each equation
@@ -81,6 +78,20 @@ class Hessian:
             self._pair_up(twins, diagonal)
         root = 1 / np.sqrt(slope_squares)
         self._slopes = root * np.linalg.inv(root * self.gram * root[:, None] + FLOOR * np.eye(len(x))) * root[:, None]
+
+    def _slope_sums(self, x: Floats) -> Floats:
+        size = self.layout.levels
+        if not len(x):
+            return np.zeros((0, size + 2))
+        sums = self.layout.run(
+            kernels.slope_curvature, x, self.weights, self.inverse, shape=(len(x), size + len(x) + 2)
+        )
+        sums[:, size:-2] += np.tril(sums[:, size:-2], -1).T
+        return sums
+
+    def gram_of(self, x: Floats) -> Floats:
+        """X̃′WX̃ for other regressors."""
+        return self._slope_sums(x)[:, self.layout.levels : -2].copy()
 
     def _pair_up(self, twins: Twins, diagonal: Floats) -> None:
         weight, first, second = self.weights[twins.cell], diagonal[twins.one], diagonal[twins.two]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from estim.arrays import Floats, Ints, Mask
 from estim.data.design import Term, evaluate_terms, expand, incomplete
@@ -105,9 +104,6 @@ class Inputs:
         if level is None and not others:  # a plain column need not be copied
             return evaluate(text, self.table)[rows]
         return evaluate_terms([term], self.table, rows)[0]
-
-    def index(self, rows: Rows) -> pd.Index:
-        return self.table.frame.index[rows]
 
 
 def require_room(rows: int, regressors: int) -> None:

@@ -1,7 +1,6 @@
 """Maximise the Poisson likelihood by Newton steps in the slopes and the fixed effects together."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -23,10 +22,8 @@ class Point(NamedTuple):
     leapt: bool
 
 
-@dataclass(frozen=True)
-class Maximum:
+class Maximum(NamedTuple):
     point: Point
-    hessian: Hessian
     steps: int
     error: float  # the largest score, as a share of the flows that enter it
 
@@ -75,10 +72,12 @@ class Likelihood:
     ) -> Maximum:
         """Step until each score is within `tolerance` of its `scale`. The caller judges the `error` that is left."""
         point, spare = self.at(start), np.empty(self.layout.size)
+        hessian, error = Hessian(self.layout, self.x, point.mu, twins), np.inf
         for steps in range(max_iter + 1):
-            hessian = Hessian(self.layout, self.x, point.mu, twins)
-            with np.errstate(over="ignore"):
-                error = float(np.abs(point.score / (hessian.scale if scale is None else scale)).max(initial=0))
+            # The last step's scale serves to see convergence, since near it the fitted values hardly move.
+            if steps and not self._error(point, hessian, scale) <= tolerance:
+                hessian = Hessian(self.layout, self.x, point.mu, twins)
+            error = self._error(point, hessian, scale)
             if report:
                 report(detail=f"step {steps}, score {error:.1e}")
             if error <= tolerance or steps == max_iter:
@@ -88,7 +87,12 @@ class Likelihood:
             if better is None:
                 break
             point, spare = better, point.mu
-        return Maximum(point, hessian, steps, error)
+        return Maximum(point, steps, error)
+
+    @staticmethod
+    def _error(point: Point, hessian: Hessian, scale: Floats | None) -> float:
+        with np.errstate(over="ignore"):
+            return float(np.abs(point.score / (hessian.scale if scale is None else scale)).max(initial=0))
 
     def _search(self, point: Point, step: Floats, spare: Floats) -> Point | None:
         """Halve the step until the likelihood does not fall, and no small flow leaps unnoticed by it."""

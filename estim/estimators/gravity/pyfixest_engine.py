@@ -36,7 +36,7 @@ def solve(regression: Regression) -> Solution:
             f"pyfixest has not converged: one more Newton step would move its log fitted values by {error:.1e}. "
             'Raise max_iter, or use engine="auto".'
         )
-    return Solution(point.coef, point.groups, hessian)
+    return Solution(point.coef, point.groups, point.mu)
 
 
 def _fepois(regression: Regression, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -15,7 +15,7 @@ from estim.estimators.gravity.newton import Likelihood
 from estim.estimators.gravity.regressors import Coefficients, Regressors
 
 TOLERANCE = 1e-10  # of each score, as a share of the flows that enter it
-DRAW_TOLERANCE = 1e-8
+DRAW_TOLERANCE = 1e-7
 SLOPE_TOLERANCE = 1e-7  # of the log fitted values that one more Newton step in the slopes would move
 
 Report = Callable[..., None]
@@ -24,8 +24,7 @@ Report = Callable[..., None]
 class Solution(NamedTuple):
     coef: Floats
     groups: Floats
-    hessian: Hessian  # its weights are the working weights: in PPML, the fitted values times the user's weights
-    steps: int = 0
+    mu: Floats  # the working weights: the user's, times the fitted values in PPML
 
 
 class Estimate(NamedTuple):
@@ -120,11 +119,11 @@ class Regression:
                 f"PPML has not converged after {counted(best.steps, 'step')}: the largest score is still "
                 f"{best.error:.1e} of the flows that enter it, against a tolerance of {tolerance:.0e}. {remedy}"
             )
-        return Solution(best.point.coef, best.point.groups, best.hessian, best.steps)
+        return Solution(best.point.coef, best.point.groups, best.point.mu)
 
     def residuals(self, solution: Solution) -> Floats:
         """Weighted, so that a cell's score is x̃ times its residual."""
-        return self.y - solution.hessian.weights
+        return self.y - solution.mu
 
     def estimate(self, report: Report | None = None, start: Floats | None = None) -> Estimate:
         """The solution, checked on the slopes' own first-order conditions once the effects are partialled out."""
@@ -132,7 +131,7 @@ class Regression:
             solution = self.solve(start, tolerance, report)
             estimate = self.partial_out(solution, report)
             score = np.einsum("ki,i->k", estimate.partialled, self.residuals(solution))
-            left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / solution.hessian.total)
+            left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / solution.mu.sum())
             if left <= SLOPE_TOLERANCE:
                 return estimate
             start = solution.coef
@@ -142,13 +141,13 @@ class Regression:
         )
 
     def partial_out(self, solution: Solution, report: Report | None = None) -> Estimate:
-        hessian, partialled = solution.hessian, self.regressors.x.copy()
+        hessian, partialled = Hessian(self.layout, self.regressors.x, solution.mu, self.twins), self.regressors.x.copy()
         effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
         for k, row in enumerate(partialled):
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(partialled)}")
             effects.project(row, 1e-8, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
-        return Estimate(solution, partialled, Hessian(self.layout, partialled, hessian.weights).gram)
+        return Estimate(solution, partialled, hessian.gram_of(partialled))
 
     def reweighted(self, factors: Floats, *, has_zeros: bool) -> Self:
         """This regression with each cell's weight multiplied. Zeros may separate more cells, or lose a regressor."""
@@ -176,12 +175,12 @@ class Regression:
         likelihood = Likelihood(self.layout, self.regressors.x, self.y, self.weights, self.offset)
         return np.where(likelihood.totals > 0, likelihood.at(coef).groups, np.nan)
 
-    def with_slopes(self, slopes: Floats, start: Solution) -> tuple[Floats, Floats]:
-        """The coefficients and the concentrated effect that fit best when the slopes on x are held at `slopes`."""
+    def with_best_effects(self, coef: Floats) -> Floats:
+        """The slopes of `coef`, and the effects that fit best beside them."""
+        levels, slopes = np.split(coef, [self.layout.levels])
         offset = np.einsum("k,ki->i", slopes, self.regressors.x) + (0 if self.offset is None else self.offset)
         held = replace(self, regressors=replace(self.regressors, x=self.layout.no_regressors), offset=offset)
-        solution = held.solve(start.coef[: self.layout.levels].copy(), TOLERANCE)
-        return np.concatenate([solution.coef, slopes]), solution.groups
+        return np.concatenate([held.solve(levels, TOLERANCE).coef, slopes])
 
     def log_fitted(self, coef: Floats, groups: Floats) -> Floats:
         index = self.layout.index(coef, self.regressors.x, groups)
@@ -204,7 +203,7 @@ class LogLinear(Regression):
     def solve(self, start: Floats | None, tolerance: float, report: Report | None = None) -> Solution:
         hessian = Hessian(self.layout, self.regressors.x, self.weights)
         coef, groups, _ = hessian.project(self._target(), tolerance)
-        return Solution(coef, groups, hessian)
+        return Solution(coef, groups, self.weights)
 
     def residuals(self, solution: Solution) -> Floats:
         return self.y - self.weights * self.log_fitted(solution.coef, solution.groups)

@@ -3,12 +3,11 @@
 import copy
 import dataclasses
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 
 from estim.arrays import Floats, Ints
 from estim.data.labels import Labels
@@ -16,11 +15,10 @@ from estim.errors import ConvergenceError, EstimError
 from estim.estimators.covariance import cluster_codes, country_codes
 from estim.estimators.fit import Sample
 from estim.estimators.gravity import bias
-from estim.estimators.gravity.effects import EffectTables
-from estim.estimators.gravity.inputs import Rows
-from estim.estimators.gravity.part import Part
+from estim.estimators.gravity.fitted import Presentation, Solved
 from estim.estimators.gravity.regression import LogLinear
 from estim.estimators.gravity.sandwich import Sandwich, nested, sandwich
+from estim.results.deferred import Deferred
 
 PILOT_DRAWS = 100
 
@@ -30,18 +28,18 @@ class GravitySample(Sample):
 
     releases_gil = True
 
-    def __init__(
-        self, parts: Sequence[Part], groups: Sequence[str], rows: Rows, keys: dict[str, Labels], options: dict[str, Any]
-    ) -> None:
-        self.parts, self.keys, self.options, self._rows = parts, keys, options, rows
-        ends = np.cumsum([len(part.cell) for part in parts]).tolist()
+    def __init__(self, presentation: Presentation, keys: Mapping[str, Labels], options: dict[str, Any]) -> None:
+        """`keys` go by the rows of the table."""
+        self.presentation, self.parts, self.options = presentation, presentation.parts, options
+        self.keys = Deferred(keys, lambda: {name: column.take(presentation.rows) for name, column in keys.items()})
+        ends = np.cumsum([len(part.cell) for part in self.parts]).tolist()
         self.spans = [slice(start, end) for start, end in itertools.pairwise([0, *ends])]
-        self.tables = EffectTables([part.regression for part in parts], options["by"], groups)
-        self.linear = isinstance(parts[0].regression, LogLinear)
+        self.linear = isinstance(self.parts[0].regression, LogLinear)
 
     @cached_property
     def rows(self) -> Ints:  # type: ignore[override]
-        return np.arange(self.spans[-1].stop) if isinstance(self._rows, slice) else self._rows
+        rows = self.presentation.rows
+        return np.arange(self.spans[-1].stop) if isinstance(rows, slice) else rows
 
     @cached_property
     def cluster(self) -> str | list[str] | None:  # type: ignore[override]
@@ -63,17 +61,9 @@ class GravitySample(Sample):
     def keys_of(self, part: int) -> dict[str, Labels]:
         return {name: column.take(self.spans[part]) for name, column in self.keys.items()}
 
-    def in_input_order(self, values: Sequence[Floats]) -> Floats:
-        """Values by used row of each part, in the order of the table."""
-        return values[0] if len(values) == 1 else np.concatenate(values)[self._order]
-
-    @cached_property
-    def _order(self) -> Ints:
-        return self.rows.argsort()
-
     def with_options(self, options: dict[str, Any], keys: Mapping[str, Labels]) -> Self:
         other = copy.copy(self)
-        other.options, other.keys = options, self.keys | dict(keys)
+        other.options, other.keys = options, {**self.keys, **keys}
         vars(other).pop("cluster", None)
         return other
 
@@ -99,33 +89,15 @@ class GravitySample(Sample):
         return not given or (len(given) == 1 and nested(given[0], pairs) and nested(pairs, given[0]))
 
     def refit(self, fit: Any, weights: Floats) -> Any:
-        slopes, indexes, fitted = [], [], []
-        ends = np.cumsum([len(part.names) for part in self.parts])
+        ends, solved = np.cumsum([len(part.names) for part in self.parts]), []
         shifts = np.split(np.zeros(ends[-1]) if fit._shift is None else fit._shift, ends[:-1])
         for part, span, shift in zip(self.parts, self.spans, shifts, strict=True):
             drawn, coef = part.redraw(weights[span])
-            coef = part.with_slopes(coef, part.slopes(coef) + shift) if shift.any() else coef
-            layout, groups = drawn.layout, drawn.group_effects(coef)
-            if np.isnan(groups).any():  # the effect of a group that was not drawn follows from its own rows
-                groups = np.where(np.isnan(groups), np.nan_to_num(part.regression.group_effects(coef)), groups)
-            index = drawn.regressors.in_user_terms(coef, groups)
-            absent = layout.moments(drawn.weights)[: layout.intercepts] == 0
-            values = np.exp(drawn.log_fitted(coef, groups).take(part.cell))
-            if (cells := layout.in_any(absent, np.zeros(layout.groups, dtype=bool))) is not None:
-                index.levels[: layout.intercepts][absent], values[cells.take(part.cell)] = np.nan, np.nan
-            slopes.append(part.slopes(coef))
-            indexes.append(index)
-            fitted.append(values)
-        return dataclasses.replace(
-            fit,
-            params=pd.Series(np.concatenate(slopes), fit.params.index, name="params"),
-            covariance=None,
-            fittedvalues=pd.Series(self.in_input_order(fitted), fit.fittedvalues.index, name="fitted", copy=False),
-            statistics={},
-            uncorrected=None,
-            _effects=self.tables(indexes),
-            _sample=None,
-        )
+            solved.append(
+                Solved(part, drawn, part.with_slopes(coef, part.slopes(coef) + shift) if shift.any() else coef)
+            )
+        fields = self.presentation.fields(solved)
+        return dataclasses.replace(fit, covariance=None, uncorrected=None, _sample=None, **fields)
 
     def mean_draw(self, pilot: Iterable[Floats]) -> Floats:
         """The mean of the slopes over bootstrap draws, which repeat the incidental-parameter bias.

@@ -1,0 +1,131 @@
+"""PPML beside fereg and pyfixest, and 999 draws of fit and equilibrium: `python benchmarks/gravity.py`.
+
+Warm wall time from a DataFrame with text identifiers, clustered errors included, each package at its default threads.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+
+import fereg
+import numpy as np
+import pandas as pd
+import pyfixest
+from timing import best_time, peak_memory, print_table, reference_folder
+
+import estim
+from estim import counterfactual as cf
+
+SLOPES = "trade ~ rta + rta_lag4 + rta_lag8"
+TWO_WAY = "exporter^year + importer^year"
+
+
+def with_pairs(panel):
+    """Ids of directed and unordered pairs, for the peers that cluster on one column only."""
+    one, two = (panel[key].to_numpy(dtype=str) for key in ("exporter", "importer"))
+    low, high = np.where(one < two, one, two), np.where(one < two, two, one)
+    return panel.assign(pair=pd.factorize(np.char.add(one, two))[0], pair_id=pd.factorize(np.char.add(low, high))[0])
+
+
+def variants(name, panel):
+    directed = f"{SLOPES} | {TWO_WAY} + exporter^importer"
+    yield f"{name}, three-way", directed, panel, "pair", 5
+    yield "  shuffled", directed, panel.sample(frac=1, random_state=0), "pair", 5
+    yield "  a fifth of rows absent", directed, panel.sample(frac=0.8, random_state=0).sort_index(), "pair", 5
+    yield "  symmetric pair effects", f"{SLOPES} | {TWO_WAY} + pair_id", panel, "pair_id", 5
+    yield "  two-way", f"trade ~ log(dist) + rta | {TWO_WAY}", panel, "pair", 1
+
+
+def products(rows=1_000_000):
+    """Firms' sales by product and destination: three large effects, none nested, and two thirds zeros."""
+    rng = np.random.default_rng(0)
+    sizes = {"firm": rows // 25, "product": rows // 200, "market": rows // 500}
+    data = pd.DataFrame({key: (size * rng.random(rows) ** 2).astype(int) for key, size in sizes.items()})
+    index = sum(rng.normal(size=size)[data[key]] for key, size in sizes.items())
+    data = data.assign(x=rng.normal(size=rows) + 0.3 * index, z=rng.random(rows) < 0.2).astype({"z": float})
+    mean = np.exp(index + 0.3 * data.x - 0.5 * data.z)
+    return data.assign(trade=mean * rng.lognormal(size=rows) * (rng.random(rows) < 1 / 3))
+
+
+def compare(name, formula, data, cluster, target, *, with_pyfixest=False):
+    own_cluster = "exporter^importer" if cluster == "pair" else cluster
+    ours, fit = best_time(lambda: estim.ppml(formula, data, cluster=own_cluster), 7)
+    theirs, peer = best_time(lambda: fereg.fepois(formula, data, vcov={"CRV1": cluster}), 5)
+    gap = np.abs(fit.params.to_numpy() - np.asarray(peer.coef())).max()
+    third = ""
+    if with_pyfixest:
+        seconds = best_time(lambda: pyfixest.fepois(formula, data, vcov={"CRV1": cluster}), 1)[0]
+        third = f"{seconds:.2f} ({seconds / ours:.0f}×)"
+    return [
+        name,
+        f"{len(data):,}",
+        f"{ours:.3f}",
+        f"{theirs:.3f}",
+        f"{theirs / ours:.1f}×",
+        f"{target}×",
+        third,
+        f"{gap:.0e}",
+    ]
+
+
+def bootstrap(panel):
+    formula = f"{SLOPES} | {TWO_WAY} + exporter^importer"
+    fit, world = estim.ppml(formula, panel, cluster="exporter^importer"), cf.Armington(panel[panel.year == 2006])
+    no_nafta = cf.Scenario("no NAFTA").set(rta=0, rta_lag4=0, rta_lag8=0, among=["CAN", "MEX", "USA"])
+
+    def draws(reps):
+        def welfare(draw):
+            return cf.solve(world, draw.to_parameters(theta=6), no_nafta).welfare
+
+        return estim.bootstrap(fit, welfare, reps=reps, seed=1, progress=False)
+
+    draws(99)
+    before = peak_memory()
+    ours = best_time(lambda: draws(999), 1)[0]
+    growth = (peak_memory() - before) / 1e6
+    one = best_time(lambda: pyfixest.fepois(formula, panel, vcov={"CRV1": "pair"}))[0]
+    header = ["999 draws of fit and equilibrium, s", "one pyfixest fit, s", "in pyfixest fits", "target"]
+    print_table(
+        [*header, "peak memory over 99 draws"],
+        [[f"{ours:.1f}", f"{one:.2f}", f"{ours / one:.1f}", "5", f"+{growth:.0f} MB"]],
+    )
+
+
+def first_use():
+    """In fresh processes; the first with nothing compiled."""
+    fits = "; ".join(
+        f"estim.ppml('trade ~ rta | {effects}', estim.simulate.gravity(countries=8))"
+        for effects in (TWO_WAY, f"{TWO_WAY} + exporter^importer")
+    )
+    commands = {"import estim": ["-c", "import estim"], "estim --help": ["-m", "estim", "--help"]}
+    commands["two fits, compiled before"] = ["-c", f"import estim; {fits}"]
+
+    def run(arguments, cache=None):
+        with tempfile.TemporaryDirectory() as empty:
+            environment = os.environ | ({"NUMBA_CACHE_DIR": empty} if cache == "empty" else {})
+            subprocess.run([sys.executable, *arguments], check=True, capture_output=True, env=environment)
+
+    rows = [[name, f"{best_time(lambda each=each: run(each), 1)[0]:.2f}"] for name, each in commands.items()]
+    rows.append(
+        ["two fits, with compilation", f"{best_time(lambda: run(['-c', f'import estim; {fits}'], 'empty'), 1)[0]:.2f}"]
+    )
+    print_table(["command", "seconds"], rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    rows = []
+    if folder := reference_folder():
+        real = with_pairs(estim.read(folder / "data/agtpa_panel.csv.gz"))
+        bootstrap(real)  # first, since it watches the peak memory
+        rows += [compare(*case, with_pyfixest=not at) for at, case in enumerate(variants("real panel", real))]
+    simulated = with_pairs(
+        estim.add_lags(estim.simulate.gravity(countries=200, years=25), "rta", lags=[4, 8]).fillna(0)
+    )
+    rows += [compare(*case, with_pyfixest=not at) for at, case in enumerate(variants("simulated", simulated))]
+    off_grid = "simulated products, off the grid", "trade ~ x + z | firm + product + market", products(), "firm", 1
+    rows.append(compare(*off_grid, with_pyfixest=True))
+    print_table(["case", "rows", "estim, s", "fereg, s", "ratio", "target", "pyfixest, s", "gap in slopes"], rows)
+    first_use()
