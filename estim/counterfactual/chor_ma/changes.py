@@ -31,7 +31,8 @@ def new_frictions(
     old: Frictions, parameters: ChorMaParameters, covariates: Covariates, grid: Grid, shock: Shock
 ) -> Frictions:
     """`old` itself, if the scenario does not touch the contracts."""
-    frictions, changed = old, {}
+    frictions = old
+    changed: dict[str, Floats] = {}
     for name, columns in changeable_covariates(parameters, covariates).items():
         if name in shock.quantities:
             changed |= {column: _new_covariate(name, column, covariates, grid, shock) for column in columns}

@@ -72,7 +72,7 @@ class ChorMa(Economy):
             by_country.fill(table, "wage_bill", POSITIVE, extra_rows=True) if baseline != "flows" else None
         )
         self._input_share = None if input_shares is None else read_input_shares(input_shares, self._flows)
-        self._deficit = None if deficits == "additive" else np.zeros(by_country.shape)
+        self._deficit: Floats | None = None if deficits == "additive" else np.zeros(by_country.shape)
         if deficits == "given":
             self._deficit = by_country.fill(table, "deficit", extra_rows=True)
 
@@ -160,7 +160,7 @@ class ChorMa(Economy):
         flows, old = self._flows, data.allocation.sourcing
         trade = data.trade * np.isfinite(trade_cost)
         Grid(sector=flows.sectors, importer=flows.countries).refuse(
-            ~(data.allocation.pi * np.isfinite(trade_cost)).any(axis=1), "The scenario leaves no supplier", ""
+            (data.allocation.pi * np.isfinite(trade_cost)).sum(axis=1) == 0, "The scenario leaves no supplier", ""
         )
         if not flows.require_payable(trade, deficit, data.wage_bill).all():
             shock.notes.append(SEPARATE_BLOCS)

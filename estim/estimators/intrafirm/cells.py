@@ -1,5 +1,7 @@
 """The observations: an intrafirm share and a weight for each exporter, importer, sector and perhaps year."""
 
+from typing import TypeVar
+
 import numpy as np
 import pandas as pd
 
@@ -11,6 +13,7 @@ from estim.errors import InputError
 from estim.estimators.covariance import Cluster, cluster_keys
 from estim.estimators.fit import dropped_rows
 
+Column = TypeVar("Column", Floats, Ints)
 KEYS = ("exporter", "importer", "sector")
 
 
@@ -45,10 +48,10 @@ class Cells:
         """Each cell's share and weight when each row counts `counts` times."""
         if not self.pooled:
             return self._share, self._weight * counts
-        weight = np.bincount(self.of_row, self._weight * counts)
+        weight = np.bincount(self.of_row, self._weight * counts).astype(float)
         return np.bincount(self.of_row, self._weight * counts * self._share) / np.where(weight > 0, weight, 1), weight
 
-    def by_cell(self, values: Floats | Ints, name: str) -> Floats:
+    def by_cell(self, values: Column, name: str) -> Column:
         """Values by row as values by cell."""
         if (values != values[self.first][self.of_row]).any():
             raise InputError(f"{name} changes over the years, so they cannot be pooled. Average it, or do not pool.")
@@ -86,6 +89,7 @@ def _read(table: Table, weights: str | bool) -> tuple[Floats, Floats, dict[str, 
         share = table.numbers("share", "[0, 1]", blank=True)
     else:
         raise InputError("data needs the columns 'intrafirm' and 'trade', or the column 'share'.")
+    weight: Floats
     if weights is False or (weights == "trade" and not has_trade):
         weight, words = np.ones(len(table)), "equal"
     elif isinstance(weights, str):

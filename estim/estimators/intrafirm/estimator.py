@@ -79,8 +79,8 @@ def intrafirm(
 
     descents = multistart(problem, cells.share, cells.weight, starting_points(problem, starts, seed), max_iter, n_jobs)
     best = _best(problem, cells, descents)
-    spec, found = problem.specification, Identification(problem, best, cells.share, cells.weight)
-    covariance, words, covariance_notes = found.covariance(errors == "gauss_newton", clusters)
+    spec, found = problem.specification, Identification(problem, cells, clusters, best, descents)
+    covariance, words, covariance_notes = found.covariance(errors == "gauss_newton")
     saturation, doubts = account.saturation(best), account.doubts(best, descents)
     if doubts or found.unidentified:
         unidentified = f"The data do not identify {listing(found.unidentified, 5)}. See the fit's summary."
@@ -104,11 +104,12 @@ def intrafirm(
         rank=found.rank,
         effective_cells=found.effective_cells,
         unidentified=found.unidentified,
-        binding=tuple(found.binding()),
+        binding=tuple(found.binding),
         saturation=saturation,
-        sectors=account.sectors(problem, best),
         levels=spec.levels,
-        **account.of_fit(cells, best),
+        objective=best.objective,
+        r_squared=account.r_squared(best, cells.share, cells.weight),
+        weighting=cells.weighting,
         **account.of_covariates(cells, covariates, columns),
         _sample=IntrafirmSample(cells, problem, best.point.x, keys, cluster, table.frame.index),
     )
@@ -132,9 +133,8 @@ def _require_feasible(problem: Problem) -> None:
     point = problem.at(problem.neutral())
     broken = (point.slack < -FEASIBLE) & (np.abs(problem.slack_slopes(point)).sum(axis=1) < 1e-12)
     if broken.any():
-        names = problem.specification.names[problem.restricted[broken]]
         raise InputError(
-            f"The value held for {listing(dict.fromkeys(names))} is too low: θ_k must exceed "
+            f"The value held for {listing(problem.at_bounds(broken)[0])} is too low: θ_k must exceed "
             "max(1, (1 − α_k) ρ_k / (1 − ρ_k)). Hold it higher, or check input_elasticity."
         )
 
@@ -150,5 +150,5 @@ def _best(problem: Problem, cells: Cells, descents: list[Descent]) -> Descent:
             f"conditions off by {lowest.unmet:.2g}. "
         )
         message += " ".join(f"{name} is {why}." for name, why in problem.specification.omitted.items())
-        message += " " + " ".join(Identification(problem, lowest, cells.share, cells.weight).notes())
+        message += " " + " ".join(Identification(problem, cells, {}, lowest, []).notes())
     raise ConvergenceError(f"{' '.join(message.split())} Raise max_iter or starts, or estimate fewer parameters.")

@@ -11,14 +11,15 @@ from estim.arrays import Floats
 from estim.data.grid import Grid
 from estim.data.source import TableLike
 from estim.data.table import Table
-from estim.errors import InputError, listing, unknown, warn
+from estim.errors import InputError, listing, require_count, unknown, warn
 from estim.estimators.fit import Fit
 from estim.estimators.intrafirm.cells import KEYS
 from estim.estimators.intrafirm.sample import IntrafirmSample
-from estim.estimators.intrafirm.specification import kind
+from estim.estimators.intrafirm.specification import element, kind
 from estim.parameters.chor_ma import ChorMaParameters
-from estim.parameters.chor_ma.contracts import Contracts
+from estim.parameters.chor_ma.contracts import Contracts, logistic, theta_floor
 from estim.parameters.chor_ma.covariates import SIDES, Covariates, country_table, sector_table
+from estim.parameters.chor_ma.estimates import map_term
 from estim.results.base import result
 
 
@@ -33,7 +34,7 @@ class IntrafirmFit(Fit):
     unidentified: why each parameter that the shares do not pin down has no standard error.
     binding: the parameters whose restriction binds.
     saturation: the range of each map over the cells, and the share of them in which it is within 0.001 of 0 or 1.
-    sectors: α_k and θ_k with its floor. pairs: the exporters and importers of the data.
+    pairs: the exporters and importers of the data.
     """
 
     parameter_class: ClassVar = ChorMaParameters
@@ -50,17 +51,24 @@ class IntrafirmFit(Fit):
     unidentified: dict[str, str]
     binding: tuple[str, ...]
     saturation: pd.DataFrame
-    sectors: pd.DataFrame
     pairs: pd.DataFrame
     levels: dict[str, list[str]]  # as on ChorMaParameters
     ranges: dict[str, list[float]]
-    typical: dict[str, Any]  # the commonest country, the last year, and a middling value of each column of data
+    typical: dict[str, Any]  # the commonest exporter and importer, the last year, and middling values of data's columns
 
     @property
     def shares(self) -> pd.DataFrame:
         """Each cell's keys, its `observed` and `fitted` intrafirm share, and its `weight`."""
         sample = self._kept()
         return sample.cells.table(sample.fitted(self.params))
+
+    @property
+    def sectors(self) -> pd.DataFrame:
+        """α_k, and θ_k beside the floor that it must exceed."""
+        parameters, covariates = self.to_parameters(), self._typical_cells(1)
+        alpha = logistic(parameters._logit("hq_intensity", covariates))
+        floor = theta_floor(alpha, covariates.rho())
+        return pd.DataFrame({"hq_intensity": alpha, "theta": parameters.theta, "theta_floor": floor})
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -86,7 +94,7 @@ class IntrafirmFit(Fit):
         The column `extrapolated` marks the pairs that are not in the data.
         """
         if pairs is None:
-            if own := [name for name in self.typical if name not in ("country", "year")]:
+            if own := [name for name in self.typical if name not in (*KEYS, "year")]:
                 raise InputError(f"The maps use {listing(own)} from data, so frictions needs pairs with such columns.")
             names = np.unique(self.pairs.to_numpy())
             pairs = Grid(exporter=names, importer=names).long()
@@ -99,18 +107,18 @@ class IntrafirmFit(Fit):
     def maps(self, column: str = "rule_of_law", *, points: int = 25) -> pd.DataFrame:
         """The frictions along a column of `countries`, over its range in the data, by `side` and sector.
 
-        The column moves for the "source" or for the "destination", on the sides where it varies in the data. All else
-        about both countries is that of the commonest one: the hub, if there is one.
+        The column moves for the "source" or for the "destination", on each side that a map uses. All else is as for
+        the data's commonest exporter and importer: the hub, if it trades in both directions.
         """
         names = {suffix[1:]: column + suffix for suffix in SIDES if column + suffix in self.ranges}
         if not names:
             known = {name.removesuffix(end) for name in self.ranges for end in SIDES if name.endswith(end)}
             raise unknown("column", column, sorted(known), "the maps' columns of countries")
-        country = self.typical["country"]
-        home = pd.DataFrame([self.typical | {"exporter": country, "importer": country}] * points)
-        covariates, tables = self._covariates(self._completed(Table(home, "pairs")), None), []
+        require_count("points", points, 2)
+        covariates, tables = self._typical_cells(points), []
         for side, name in names.items():
-            values = np.repeat(np.linspace(*self.ranges[name], points), len(self.sectors))
+            low, high = self.ranges[name]
+            values = np.repeat(np.linspace(low, high, points), len(self._sector_labels))
             table = self._implied(covariates.with_columns({name: values})).loc[:, "sector":]
             keys = pd.DataFrame({"side": side, "sector": table.pop("sector"), column: values})
             tables.append(keys.join(table.drop(columns="year", errors="ignore")).drop_duplicates())
@@ -121,7 +129,7 @@ class IntrafirmFit(Fit):
         notes = ["Frictions between countries whose intrafirm trade was not observed are extrapolated from the maps."]
         if self.unidentified:
             notes.append(f"The results rest on estimates that are not identified: {listing(self.unidentified, 5)}.")
-        known = {"levels": self.levels, "ranges": self.ranges, "omitted": tuple(self.omitted), "notes": tuple(notes)}
+        known = {"levels": self.levels, "ranges": self.ranges, "omitted": self._lacking(), "notes": tuple(notes)}
         return ChorMaParameters.from_estimates(self.params, **known | given)
 
     def refit(self, data: TableLike) -> Self:
@@ -180,14 +188,26 @@ class IntrafirmFit(Fit):
             raise InputError("A saved fit does not hold its data. Use predict(data), or refit(data).")
         return self._sample
 
+    @property
+    def _sector_labels(self) -> list[str]:
+        return [element(name) for name in self.params.index if kind(name) == "theta"]
+
+    def _typical_cells(self, copies: int) -> Covariates:
+        return self._covariates(self._completed(Table(pd.DataFrame([self.typical] * copies), "pairs")), None)
+
+    def _lacking(self) -> tuple[str, ...]:
+        """The omitted terms that matter for other pairs: those that use more than a sector's columns."""
+        by_sector = set(self.options["sectors"]) if self.omitted else set()
+        return tuple(name for name in self.omitted if not by_sector.issuperset(map_term(element(name)).columns))
+
     def _warn_of_omitted(self) -> None:
-        if omitted := [name for name in self.omitted if kind(name) != "hq_intensity"]:
+        if omitted := self._lacking():
             warn(f"The fit omits {listing(omitted, 3)}. For pairs unlike the data's, that assumes they are zero.")
 
     def _completed(self, pairs: Table) -> Table:
         frame = pairs.frame
         if "sector" not in pairs:
-            frame = frame.merge(self.sectors.index.to_frame(index=False), how="cross")
+            frame = frame.merge(pd.DataFrame({"sector": self._sector_labels}), how="cross")
         if "year" in self.typical and "year" not in pairs:
             frame = frame.assign(year=self.typical["year"])
         return Table(frame, pairs.name)

@@ -4,13 +4,14 @@ The Jacobian in the orthonormal unknowns is J = U diag(s) V′. Along the direct
 s_d in root mean square, and the estimate has a standard error of about (error of the shares) / (√cells s_d) logits.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from estim.arrays import Floats, Ints, Mask
 from estim.errors import counted, listing
 from estim.estimators.covariance import repair, score_variance
+from estim.estimators.intrafirm.cells import Cells
 from estim.estimators.intrafirm.problem import Problem
 from estim.estimators.intrafirm.search import Descent
 from estim.estimators.intrafirm.specification import RANGES
@@ -18,24 +19,28 @@ from estim.estimators.intrafirm.specification import RANGES
 NULL = 1e-6  # a singular value below this share of the largest counts as zero
 FLAT = 10.0  # a standard error in logits that spans a map's whole range
 LOOSE = 2.0  # the same for the logit of β_O, ln θ and ln(1 − λ), whose own errors shrink as they run off
+DISTANT = 4.0  # standard errors
 HIGH_LEVERAGE = 0.5
 
 
 class Identification:
-    """A parameter is `unidentified` if null or flat directions carry most of its variance."""
+    """A parameter is `unidentified` if null or flat directions carry most of its variance, or `others` dispute it."""
 
-    def __init__(self, problem: Problem, descent: Descent, share: Floats, weight: Floats) -> None:
-        self.problem, self.descent, point = problem, descent, descent.point
-        weight = weight / weight.sum()
-        self.errors = np.sqrt(weight) * (point.contracts.intrafirm_share - share)
+    def __init__(
+        self, problem: Problem, cells: Cells, clusters: Mapping[str, Ints], descent: Descent, others: Sequence[Descent]
+    ) -> None:
+        self.problem, self.cells, self.clusters, self.descent, self.others = problem, cells, clusters, descent, others
+        self.binding, self.ran_off = problem.at_bounds(descent.binding)
+        point, weight = descent.point, cells.weight / cells.weight.sum()
+        self.errors = self._errors(descent)
         self.effective_cells = float(1 / (weight @ weight))
         jacobian = problem.jacobian(point, np.sqrt(weight))
-        jacobian = np.pad(jacobian, [(0, 0), (0, max(problem.size - len(share), 0))])
+        jacobian = np.pad(jacobian, [(0, 0), (0, max(problem.size - len(cells), 0))])
         directions, values, by_cell = np.linalg.svd(jacobian, full_matrices=False)
         largest = values.max(initial=1e-4)
         self.null = values < NULL * largest
         self.rank = int((~self.null).sum())
-        self.by_cell = by_cell[~self.null, : len(share)]
+        self.by_cell = by_cell[~self.null, : len(cells)]
         noise = np.sqrt(descent.objective / self.effective_cells)
         self.flat = ~self.null & (noise > FLAT * values)
         # The floor stands for zero: it is far above rounding, and far below any direction that counts.
@@ -43,29 +48,49 @@ class Identification:
         self.unidentified = self._unidentified(noise)
 
     def _unidentified(self, noise: float) -> dict[str, str]:
+        """The first reason that applies to each parameter."""
         spec, variance = self.problem.specification, self.response**2
         total = variance.sum(axis=1)
-        loose = np.isin(spec.kinds, list(RANGES)) & (noise * np.sqrt(total) > LOOSE)
+        error = noise * np.sqrt(total)
+        flat = variance[:, self.null | self.flat].sum(axis=1) > total / 2
         reasons: dict[str, Mask] = {
-            "other values fit exactly as well": variance[:, self.null].sum(axis=1) > total / 2,
-            "very different values fit about as well": loose
-            | (variance[:, self.null | self.flat].sum(axis=1) > total / 2),
             "it absorbs an omitted term": spec.names.isin(list(spec.absorbing)),
+            "it runs off, and the search stopped it": spec.names.isin(self.ran_off),
+            "other values fit exactly as well": variance[:, self.null].sum(axis=1) > total / 2,
+            "very different values fit about as well": flat | (np.isin(spec.kinds, list(RANGES)) & (error > LOOSE)),
+            "another start fits about as well with a distant value": self._rivalled(error) & (total > 0),
+            "a start that did not converge fits better": (total > 0)
+            & any(o.is_below(self.descent) for o in self.others),
         }
         found = {name: why for why, chosen in reversed(reasons.items()) for name in spec.names[chosen]}
         return {name: found[name] for name in spec.names if name in found}
 
-    def binding(self) -> list[str]:
-        names = self.problem.specification.names[self.problem.restricted[self.descent.binding]]
-        return list(dict.fromkeys(names))
+    def _errors(self, descent: Descent) -> Floats:
+        weight = self.cells.weight
+        return np.sqrt(weight / weight.sum()) * (descent.point.contracts.intrafirm_share - self.cells.share)
 
-    def covariance(self, gauss_newton: bool, clusters: Mapping[str, Ints]) -> tuple[Floats, str, list[str]]:
+    def _rivalled(self, error: Floats) -> Mask:
+        """Where another start ended far outside the interval, with a fit that is not significantly worse.
+
+        The test is on the differences in squared errors, as in Vuong (1989), summed by cluster or over a cell's years.
+        """
+        best, rivalled = self.descent, np.zeros(len(error), dtype=bool)
+        groups = min(self.clusters.values(), key=np.max, default=self.cells.derived["cell"].codes[self.cells.first])
+        for other in self.others:
+            if other.objective < 2 * best.objective:
+                losses = np.bincount(groups, self._errors(other) ** 2 - self.errors**2)
+                if losses.mean() <= 1.96 * losses.std() / np.sqrt(len(losses)):
+                    rivalled |= np.abs(other.point.coefficients - best.point.coefficients) > DISTANT * error + 1e-4
+        return rivalled
+
+    def covariance(self, gauss_newton: bool) -> tuple[Floats, str, list[str]]:
         """The covariance of the parameters, its name, and notes on it. With N cells, rank K and G clusters:
 
         Gauss-Newton: Σ w e² / (N − K) (J′WJ)⁻¹.
         Sandwich: q (J′WJ)⁻¹ Ω (J′WJ)⁻¹, with q = N / (N − K), or G / (G − 1) (N − 1) / (N − K) if clustered.
         """
-        cells, notes = len(self.errors), []
+        cells, clusters, notes = len(self.errors), self.clusters, []
+        middle: Floats
         spare = cells - self.rank or np.nan
         if gauss_newton:
             middle, words = np.eye(self.rank) * self.descent.objective / spare, "Gauss-Newton"
@@ -80,15 +105,17 @@ class Identification:
                 words = "clustered by " + " and ".join(f"{name} ({ids.max() + 1:,})" for name, ids in clusters.items())
         spec = self.problem.specification
         response = spec.to_params(self.descent.point.coefficients)[1][:, None] * self.response[:, ~self.null]
-        response[~response.any(axis=1) | spec.names.isin([*self.unidentified, *self.binding()])] = np.nan
-        return response @ middle @ response.T, words, notes
+        covariance = response @ middle @ response.T
+        blank = ~response.any(axis=1) | spec.names.isin([*self.unidentified, *self.binding])
+        covariance[blank], covariance[:, blank] = np.nan, np.nan
+        return covariance, words, notes
 
     def _small_sample_notes(self, clusters: Mapping[str, Ints]) -> list[str]:
         notes = []
         if heavy := int(((self.by_cell**2).sum(axis=0) > HIGH_LEVERAGE).sum()):
             notes.append(
-                f"The fit passes almost through {counted(heavy, 'cell')} of leverage above {HIGH_LEVERAGE}, so sandwich "
-                "errors may be too small. Compare a bootstrap, or weights=False."
+                f"The fit leans on {counted(heavy, 'cell')} of leverage above {HIGH_LEVERAGE}, so sandwich errors "
+                "may be too small. Compare a bootstrap, or weights=False."
             )
         if clusters and fewest_clusters(clusters) <= self.rank:
             notes.append(
@@ -115,9 +142,9 @@ class Identification:
             notes.append(f"Not identified, so given no standard error ({why}): {listing(names, 60)}.")
         if self.unidentified:
             notes.append("To identify the rest, shrink the maps' formulas or hold parameters with fixed=.")
-        if binding := self.binding():
+        if self.binding:
             notes.append(
-                f"A restriction binds on {listing(binding)}: θ_k > max(1, (1 − α_k) ρ_k / (1 − ρ_k)), or λ ≥ 0. The "
+                f"A restriction binds on {listing(self.binding)}: θ_k > max(1, (1 − α_k) ρ_k / (1 − ρ_k)), or λ ≥ 0. The "
                 "shares alone would break it, and it moves the other estimates. A higher normalised theta eases the "
                 "first and tightens the second. A parameter on its bound has no standard error."
             )

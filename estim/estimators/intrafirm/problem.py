@@ -5,16 +5,20 @@ square, whatever the units of the covariates. The constant of α_k is no unknown
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from estim.arrays import Floats
+from estim.arrays import Floats, Mask
 from estim.estimators.intrafirm.specification import HQ_CONSTANT, Specification
 from estim.estimators.linear import independent
 from estim.parameters.chor_ma.contracts import Contracts, Frictions, logistic
 
 START_EXPONENT = 20.0
 MARGIN = 1e-3  # ln θ_k stays this far above its floor, at which the mean of productivity is infinite
+# On thin data the best fit may lie at infinity. These limits stop the search, and the fit says what ran into them.
+LARGEST = 1000.0  # of θ and of 1 / (1 − λ)
+RADII = {"mu_x": 30.0, "mu_h": 30.0, "delta": 30.0, "hq_intensity": 5.0, "beta_O": 10.0}  # root mean square logits
 
 
 @dataclass(frozen=True)
@@ -23,7 +27,7 @@ class Point:
     coefficients: Floats
     hq_intensity: Floats  # α_k, by sector
     contracts: Contracts
-    slack: Floats  # of the restrictions on each θ_k and λ, which hold where it is not negative
+    slack: Floats  # of the restrictions on θ and λ, then of the limits; each holds where it is not negative
 
 
 class Problem:
@@ -37,6 +41,7 @@ class Problem:
         # The restrictions: θ_k > (1 − α_k) ρ_k / (1 − ρ_k), then θ_k > 1, then λ ≥ 0.
         self.restricted = np.concatenate([np.flatnonzero(spec.kinds == kind) for kind in ("theta", "theta", "lambda")])
         self.margins = MARGIN * (spec.kinds[self.restricted] == "theta")
+        self.limited = np.flatnonzero(np.isin(spec.kinds, ["theta", "lambda"]) & spec.free)
         self.origin = spec.to_coefficients(np.array([spec.fixed.get(name, 0.5) for name in spec.names])) * ~spec.free
         rotations = [self._rotation(block, rows) for block, rows in spec.blocks.items()]
         self.rotation = np.hstack(rotations)
@@ -52,8 +57,8 @@ class Problem:
         kept = independent(spec.design[free]) if block == "exponent" else np.ones(len(free), dtype=bool)
         rotation = np.eye(len(spec.names))[:, free]
         if kept.any():
-            triangle = np.linalg.qr(spec.design[free[kept]].T / np.sqrt(len(spec.rho)), mode="r")
-            rotation[:, kept] = rotation[:, kept] @ np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None])
+            triangle: Any = np.linalg.qr(spec.design[free[kept]].T / np.sqrt(len(spec.rho)), mode="r")
+            rotation[:, kept] = rotation[:, kept].dot(np.linalg.inv(triangle * np.sign(triangle.diagonal())[:, None]))
         return rotation[:, 1:] if block == "hq_intensity" and self.hq_constant is not None else rotation
 
     def neutral(self) -> Floats:
@@ -71,6 +76,8 @@ class Problem:
         hq_intensity = logistic(coefficients[self.hq] @ self.hq_design)
         slack = coefficients[self.restricted] - self.margins
         slack[: len(hq_intensity)] -= np.log((1 - hq_intensity) * self.sector_rho / (1 - self.sector_rho))
+        room = [radius - np.linalg.norm(x[self.unknowns[block]]) for block, radius in RADII.items()]
+        slack = np.concatenate([slack, np.log(LARGEST) - coefficients[self.limited], room])
         return Point(x, coefficients, hq_intensity, self.contracts(coefficients), slack)
 
     def contracts(self, coefficients: Floats) -> Contracts:
@@ -103,7 +110,18 @@ class Problem:
         by_coefficient, alpha = self.coefficient_slopes(point), point.hq_intensity
         slopes = by_coefficient[self.restricted]
         slopes[: len(alpha)] += (alpha * self.hq_design).T @ by_coefficient[self.hq]
-        return slopes
+        outward = np.zeros((len(RADII), self.size))
+        for row, block in zip(outward, RADII, strict=True):
+            x = point.x[self.unknowns[block]]
+            row[self.unknowns[block]] = x / (np.linalg.norm(x) or 1)
+        return np.vstack([slopes, -by_coefficient[self.limited], -outward])
+
+    def at_bounds(self, binding: Mask) -> tuple[list[str], list[str]]:
+        """The parameters behind the `binding` slacks: those on a restriction, and those that ran into a limit."""
+        spec = self.specification
+        restrictions, largest, radii = np.split(binding, np.cumsum([len(self.restricted), len(self.limited)]))
+        ran_off = spec.names[np.isin(spec.kinds, np.array(list(RADII))[radii]) & spec.free]
+        return list(spec.names[self.restricted[restrictions]].unique()), [*ran_off, *spec.names[self.limited[largest]]]
 
 
 def _shift(logits: Floats, mean: float) -> float:

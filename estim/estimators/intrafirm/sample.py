@@ -11,6 +11,7 @@ from estim.data.labels import Labels
 from estim.errors import ConvergenceError, listing
 from estim.estimators.covariance import Cluster, cluster_keys
 from estim.estimators.fit import Fit, Sample
+from estim.estimators.intrafirm.account import r_squared, saturation
 from estim.estimators.intrafirm.cells import Cells
 from estim.estimators.intrafirm.problem import Problem
 from estim.estimators.intrafirm.search import descend
@@ -43,4 +44,5 @@ class IntrafirmSample(Sample):
         if not descent.converged:
             raise ConvergenceError(f"The draw's fit did not converge in {descent.iterations} steps.")
         params = pd.Series(spec.to_params(descent.point.coefficients)[0], index=spec.names, name="params")
-        return dataclasses.replace(fit, params=params, covariance=None, objective=descent.objective)
+        figures = {"objective": descent.objective, "r_squared": r_squared(descent, share, weight)}
+        return dataclasses.replace(fit, params=params, covariance=None, saturation=saturation(descent), **figures)

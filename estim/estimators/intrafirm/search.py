@@ -13,9 +13,7 @@ from scipy.linalg import lapack
 from threadpoolctl import threadpool_limits
 
 from estim.arrays import Floats, Mask
-from estim.data.bounds import outside
 from estim.estimators.intrafirm.problem import Point, Problem
-from estim.estimators.intrafirm.specification import RANGES
 from estim.progress import track
 
 # The first-order conditions are measured by the fall in the objective that a full Gauss-Newton step promises, as a
@@ -38,7 +36,11 @@ class Descent:
     unmet: float  # the first-order conditions
     converged: bool
     iterations: int
-    binding: Mask  # by restriction
+    binding: Mask  # by slack
+
+    def is_below(self, other: "Descent") -> bool:
+        """Whether the objective is lower by more than two descents into one minimum can differ."""
+        return self.objective < (1 - 1e-6) * other.objective - 1e-20
 
 
 class Objective:
@@ -46,7 +48,7 @@ class Objective:
 
     def __init__(self, problem: Problem, share: Floats, weight: Floats) -> None:
         self.problem, self.share, self.scale = problem, share, np.sqrt(weight / weight.sum())
-        self.shift = np.zeros(len(problem.restricted))
+        self.shift: Floats | float = 0.0
 
     def residuals(self, point: Point) -> tuple[Floats, Floats]:
         hinge = HINGE * np.minimum(point.slack - self.shift, 0)
@@ -86,7 +88,7 @@ def descend(
                 break
             objective.shift = np.maximum(objective.shift - point.slack, 0)
         errors, hinge = objective.residuals(point)
-        converged = bool(feasible and unmet <= TOLERANCE and _in_range(problem, point))
+        converged = bool(feasible and unmet <= TOLERANCE)
     return Descent(point, float(errors @ errors), unmet, converged, iterations, (hinge < 0) & (objective.shift > 0))
 
 
@@ -103,27 +105,20 @@ def _levenberg_marquardt(objective: Objective, point: Point, damping: float, max
         for attempt in range(1, 4 if unmet <= TOLERANCE else 16):
             step = _solve(curvature + damping * steepest * identity, -gradient)
             trial = objective.problem.at(point.x + step)
-            if (gain := value - objective.value(trial)) > 0:
+            if (gain := value - (trial_value := objective.value(trial))) > 0:
                 break
             damping *= 2**attempt
         else:
             break
         promised = step @ (damping * steepest * step - gradient)
         damping *= max(1 / 3, 1 - (2 * gain / promised - 1) ** 3)
-        point, value = trial, objective.value(trial)
+        point, value = trial, trial_value
     return point, unmet, iteration
 
 
 def _solve(matrix: Floats, right: Floats) -> Floats:
     _, solution, failed = lapack.dposv(matrix, right)
     return right * np.nan if failed else solution
-
-
-def _in_range(problem: Problem, point: Point) -> bool:
-    """A parameter that runs off may round to the end of its range, where the model is undefined."""
-    spec = problem.specification
-    params = spec.to_params(point.coefficients)[0]
-    return not any(outside(params[spec.kinds == kind], within).any() for kind, within in RANGES.items())
 
 
 def starting_points(problem: Problem, count: int, seed: int) -> list[Floats]:

@@ -104,6 +104,11 @@ def kind(name: str) -> str:
     return name.partition("[")[0]
 
 
+def element(name: str) -> str:
+    """'311' for 'theta[311]'."""
+    return name.partition("[")[2][:-1]
+
+
 def _terms(formula: Formula, covariates: Covariates) -> list[Term]:
     return [map_term(CONSTANT if term.name == INTERCEPT else term.name) for term in expand(formula, covariates)]
 
@@ -135,7 +140,7 @@ def _held(names: list[str], fixed: Any, normalize: Any) -> tuple[dict[str, float
 
 def _values(names: list[str], given: Mapping[str, Any], place: str) -> dict[str, float]:
     """`given` by full name. A bare theta or lambda stands for all of them, except those named too."""
-    values = {}
+    values: dict[str, float] = {}
     for text in sorted(given, key=lambda text: "[" in str(text)):
         matches = [name for name in names if kind(name) == text] if text in RANGES else [_find(names, text, place)]
         number = _number(text, given[text], RANGES.get(kind(matches[0]), FINITE), place)
@@ -150,7 +155,7 @@ def _find(names: list[str], text: Any, place: str) -> str:
     if (match := re.fullmatch(r"(\w+)\[(.+)\]", str(text))) and match[1] in MAPS:
         factors = set(map_term(match[2]).factors)
         for name in names:
-            if kind(name) == match[1] and set(map_term(name[len(match[1]) + 1 : -1]).factors) == factors:
+            if kind(name) == match[1] and set(map_term(element(name)).factors) == factors:
                 return name
     raise unknown("parameter", text, names, place)
 

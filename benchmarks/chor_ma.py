@@ -1,0 +1,102 @@
+"""Chor-Ma at the paper's size, on simulated data: `python benchmarks/chor_ma.py [--quick] [--recovery]`.
+
+--quick takes 20 draws in place of 200. --recovery measures the estimator's accuracy instead of its speed.
+"""
+
+import sys
+import time
+import warnings
+
+import numpy as np
+from scipy import optimize
+from threadpoolctl import threadpool_limits
+from timing import best_time, print_table
+
+import estim
+from estim import counterfactual as cf
+from estim.estimators.intrafirm.search import descend
+
+FULL = cf.Scenario("full contractibility").set(mu_h=1, mu_x=1)
+
+
+def simulated(seed):
+    """The arguments of `intrafirm`, and the economy."""
+    world = estim.simulate.chor_ma(seed=seed)
+    economy = cf.ChorMa(world.pop("flows"), countries=world["countries"], sectors=world["sectors"])
+    return world | {"normalize": world["sectors"].attrs}, economy
+
+
+def one_start(fit):
+    """The same residuals, unknowns and start for each; scipy's default tolerances are the looser ones."""
+    problem, cells = fit._sample.problem, fit._sample.cells
+    scale, start = np.sqrt(cells.weight / cells.weight.sum()), problem.neutral()
+
+    def residuals(x):
+        return scale * (problem.at(x).contracts.intrafirm_share - cells.share)
+
+    def peer(**options):
+        with np.errstate(all="ignore"):
+            return 2 * optimize.least_squares(residuals, start, x_scale=1.0, **options).cost
+
+    ours, descent = best_time(lambda: descend(problem, cells.share, cells.weight, start, 300))
+    rows = [["One start", f"{ours:.3f}", f"objective {descent.objective:.6e}", ""]]
+    for name, options, target in [
+        ("finite differences", {}, "at least 5 times"),
+        ("finite differences, MINPACK", {"method": "lm"}, ""),
+        ("our Jacobian", {"jac": lambda x: problem.jacobian(problem.at(x), scale).T}, ""),
+    ]:
+        seconds, objective = best_time(lambda options=options: peer(**options), 2)
+        detail = f"objective {objective:.6e}; {seconds / ours:.1f} times ours"
+        rows.append([f"scipy least_squares, {name}", f"{seconds:.3f}", detail, target])
+    return rows
+
+
+def speed(reps):
+    given, economy = simulated(1)  # a sample in which all four reach the same minimum from the neutral start
+    rows = []
+    for n_jobs in (1, -1):
+        seconds, fit = best_time(lambda n_jobs=n_jobs: estim.intrafirm(**given, n_jobs=n_jobs), 1)
+        rows.append([f"A fit of 1,932 cells, n_jobs={n_jobs}", f"{seconds:.2f}", f"{len(fit.starts)} starts", ""])
+    parameters = fit.to_parameters()
+    with threadpool_limits(1):
+        rows += one_start(fit)
+        seconds, outcome = best_time(lambda: cf.solve(economy, parameters, FULL), 5)
+    detail = f"residual {outcome.residual:.0e}"
+    rows.append(["A counterfactual, 47 countries and 21 sectors", f"{seconds:.3f}", detail, "about 0.1 s"])
+
+    def welfare(draw):
+        return cf.solve(economy, draw.to_parameters(), FULL).welfare
+
+    started = time.perf_counter()
+    draws = estim.bootstrap(fit, welfare, reps=reps, seed=1, cluster="partner", progress=False)
+    seconds = time.perf_counter() - started
+    rows.append([f"{reps} draws through it", f"{seconds:.1f}", f"{draws.failed} failed", "200 in about 60 s"])
+    print_table(["Task", "Seconds", "Detail", "Target"], rows)
+
+
+def recovery(samples=20):
+    published = cf.ChorMaParameters.published()
+    truth, covered, errors, missed = published.to_series(), [], [], 0
+    for seed in range(samples):
+        given, economy = simulated(seed)
+        fit = estim.intrafirm(**given)
+        bounds = fit.conf_int().dropna()
+        covered += list(truth[bounds.index].between(bounds["lower"], bounds["upper"]))
+        ours, true = (cf.solve(economy, each, FULL).welfare.mean() - 1 for each in (fit.to_parameters(), published))
+        errors.append(ours / true - 1)
+        problem, cells = fit._sample.problem, fit._sample.cells
+        true = problem.specification.to_coefficients(truth[fit.params.index].to_numpy())
+        start = np.linalg.lstsq(problem.rotation, true - problem.origin)[0]
+        missed += descend(problem, cells.share, cells.weight, start, 300).objective < (1 - 1e-6) * fit.objective
+    rows = [
+        ["95% sandwich intervals that cover the truth", f"{np.mean(covered):.0%}"],
+        ["Samples in which a start at the truth goes lower", missed],
+        ["Relative error of the mean gain from full contractibility: mean", f"{np.mean(errors):+.1%}"],
+        ["The same, largest", f"{max(errors, key=abs):+.1%}"],
+    ]
+    print_table([f"{samples} simulated samples", "Result"], rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", estim.EstimWarning)
+    recovery() if "--recovery" in sys.argv else speed(20 if "--quick" in sys.argv else 200)
