@@ -52,8 +52,8 @@ class Matching:
     def follow(self, near: Distribution) -> list[Root]:
         """The root that `near`, a root for other targets, moves to. If it vanishes on the way, the nearest, if any."""
         start = self._unknowns(near)
-        try:
-            return [self._refine(start)]
+        try:  # without continuation, which is slow to give up on a root that has vanished
+            return [self._refine(_newton(lambda x: self._gaps(x, SEARCH_NODES), start).x)]
         except ConvergenceError:
             return sorted(self.roots(), key=lambda root: np.abs(self._unknowns(root[0]) - start).max())[:1]
 
