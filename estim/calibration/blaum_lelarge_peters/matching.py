@@ -41,12 +41,9 @@ class Matching:
         self.model, self.targets, self.goal = model, targets, _scaled(MOMENT_SCALES, targets)
 
     def roots(self) -> list[Root]:
-        """The distinct roots that a fixed set of starts leads to. Failing any, continuation has one more try."""
-        return self._confirmed(_distinct(self._search()) or [next(self._starts())])
-
-    def _confirmed(self, candidates: list[Floats]) -> list[Root]:
+        """The distinct roots that a fixed set of starts leads to."""
         roots: list[Root] = []
-        for start in candidates:
+        for start in _distinct(self._search()) or [next(self._starts())]:
             with contextlib.suppress(ConvergenceError):
                 roots.append(self._refine(start))
         unknowns = [self._unknowns(firms) for firms, _ in roots]
@@ -58,8 +55,7 @@ class Matching:
         try:  # without continuation, which is slow to give up on a root that has vanished
             return [self._refine(_newton(lambda x: self._gaps(x, SEARCH_NODES), start).x)]
         except ConvergenceError:
-            roots = self._confirmed(_distinct(self._search()))
-            return sorted(roots, key=lambda root: np.abs(self._unknowns(root[0]) - start).max())[:1]
+            return sorted(self.roots(), key=lambda root: np.abs(self._unknowns(root[0]) - start).max())[:1]
 
     def _starts(self) -> Iterator[Floats]:
         """Points at which about the right share of firms imports, each with about the aggregate domestic share."""
