@@ -52,11 +52,12 @@ class Inputs:
             if declared.default is declared.empty and name not in given:
                 raise InputError(f"{place} needs the key {name!r}.")
         return {
-            name: self._argument(value, signature[name].annotation, f"In {place}, {name}")
+            name: self.argument(value, signature[name].annotation, f"In {place}, {name}")
             for name, value in given.items()
         }
 
-    def _argument(self, value: Any, annotation: Any, place: str) -> Any:
+    def argument(self, value: Any, annotation: Any, place: str) -> Any:
+        """`value`, if it is of the type `annotation`."""
         kinds = _alternatives(annotation)
         if Source in kinds and (is_table(value) or isinstance(value, Mapping)):
             return self.table(value)
@@ -124,4 +125,4 @@ def _in_words(kinds: tuple[Any, ...]) -> str:
             words.append(("a list" if _is_list(kind) else "{ name = value }") + (f" (each {each})" if each else ""))
         elif kind is not NoneType and kind in _WORDS:
             words.append(_WORDS[kind])
-    return " or ".join(words)
+    return " or ".join(words) or "what a fit supplies"

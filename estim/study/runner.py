@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,9 @@ import estim
 from estim.counterfactual.economy import Economy, solve
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Scenario
+from estim.data.formula import parse
+from estim.data.source import Source
+from estim.data.table import USUAL_KEYS
 from estim.errors import HEARD, InputError, unknown
 from estim.estimators.fit import Fit
 from estim.inference.bootstrap import bootstrap, check_settings, connection
@@ -57,7 +60,9 @@ def _run(spec: Spec, inputs: Inputs, client: Any) -> Study:
     model, tables = _call(spec.economy, "model", registry.model, inputs, "[economy]")
     settings = None if spec.bootstrap is None else _settings(spec.bootstrap, inputs) | {"scheduler": client}
     scenarios = [_scenario(each, model, inputs) for each in spec.scenario]
-    given = {name: _parameter(name, value, inputs) for name, value in spec.parameters.items()}
+    given = {name: _parameter(name, value, model, inputs) for name, value in spec.parameters.items()}
+    if model and model.model in ("armington", "caliendo_parro"):
+        tables["flows"] = _only_used_columns(tables["flows"], arguments.get("formula"), given, scenarios)
     chain = Chain(model(**tables) if model else None, given, scenarios)
 
     fit = estimator(**arguments) if estimator else None
@@ -177,8 +182,18 @@ def _scenario(spec: ScenarioSpec, model: type[Economy], inputs: Inputs) -> Scena
     return scenario
 
 
-def _parameter(name: str, value: Any, inputs: Inputs) -> Any:
+def _only_used_columns(flows: Any, formula: str | None, given: dict[str, Any], scenarios: list[Scenario]) -> Any:
+    """A gravity model keeps all of its flows, since any column may be a regressor. A spec says which are."""
+    if not isinstance(flows, Source) or {"estimates", "coefficients"} & set(given):
+        return flows
+    changed = [change.quantity for scenario in scenarios for change in scenario.changes]
+    return flows.only([*USUAL_KEYS, "trade", "tariff", *changed, *(parse(formula).columns if formula else [])])
+
+
+def _parameter(name: str, value: Any, model: type[Economy], inputs: Inputs) -> Any:
     """A table is read once, not in every draw."""
     if name in ("self", "cls"):  # Python's own, in the methods that take parameters as keywords
         raise InputError(f"Unknown parameter {name!r}.")
-    return inputs.table(value).load() if inputs.names_file(value) else value
+    kinds = {field.name: field.type for field in fields(model.parameter_class)}
+    value = inputs.argument(value, kinds.get(name, Any), f"In [parameters], {name}")
+    return value.load() if isinstance(value, Source) else value
