@@ -69,7 +69,9 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     """'Did you mean ...?' if one of `known` is near `name`, else a list of them."""
     by_lower = {str(option).lower(): option for option in known}
-    nearest = difflib.get_close_matches(str(name).lower()[:200], by_lower, n=1, cutoff=0.6)
+    typed = str(name).lower()[:200]
+    swapped = (typed[:at] + typed[at + 1] + typed[at] + typed[at + 2 :] for at in range(len(typed) - 1))
+    nearest = [each for each in swapped if each in by_lower] or difflib.get_close_matches(typed, by_lower, 1, 0.6)
     if nearest:
         return f"Did you mean {by_lower[nearest[0]]!r}?"
     return f"Choose from: {listing(by_lower.values(), 20)}." if by_lower else "There is none to choose from."

@@ -80,7 +80,7 @@ def least_squares(
 
 def flat_directions(jacobian: Floats) -> Floats:
     """An orthonormal basis, in columns, of the moves in the unknowns that leave every error as it is."""
-    _, values, directions = np.linalg.svd(jacobian)
+    _, values, directions = np.linalg.svd(jacobian, full_matrices=len(jacobian) < jacobian.shape[1])
     return directions[np.count_nonzero(values > FLAT * values.max(initial=0)) :].T
 
 

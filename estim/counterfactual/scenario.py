@@ -114,7 +114,7 @@ class Scenario:
     def describe(self) -> str:
         """The scenario in words."""
         steps = [f"preset {self.preset}"] * (self.preset is not None) + [str(change) for change in self.changes]
-        return "; ".join([*(steps or ["no change"]), *(f"{name} = {value}" for name, value in self.options.items())])
+        return "; ".join([*steps, *(f"{name} = {value}" for name, value in self.options.items())]) or "no change"
 
     def __repr__(self) -> str:
         return f"Scenario {self.name!r}: {self.describe()}"

@@ -1,6 +1,5 @@
 """Open what `save` wrote."""
 
-import contextlib
 import os
 import zlib
 from pathlib import Path
@@ -29,5 +28,4 @@ def _import_result_classes() -> None:
     """A class makes itself known to `storage` when it is imported."""
     for package in (estim, estim.calibration, estim.counterfactual):
         for name in dir(package):
-            with contextlib.suppress(ImportError):
-                getattr(package, name)
+            getattr(package, name)

@@ -108,7 +108,9 @@ def _cells(
 def _sorted(groups: Ints, count: int) -> tuple[Ints, Ints]:
     """Each item's position once they are sorted by group, and where each group starts."""
     starts = np.append(0, np.cumsum(np.bincount(groups, minlength=count)))
-    kernels.sort_by_group(np.require(groups, np.int32, "CW"), starts.copy(), position := np.empty(len(groups), np.intp))
+    kernels.sort_by_group(
+        np.require(groups, np.int32, ["C", "W"]), starts.copy(), position := np.empty(len(groups), np.intp)
+    )
     return position, starts
 
 

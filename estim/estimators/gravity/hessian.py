@@ -64,7 +64,7 @@ class Hessian:
         self.inverse = layout.inverse_totals(weights)
         size = layout.levels
         squares, explained = layout.run(kernels.diagonal, weights, self.inverse, shape=(2, size))
-        sums = self._slope_sums(x)
+        sums = _slope_sums(layout, x, weights, self.inverse)
         self.cross, self.gram = sums[:, :size], sums[:, size:-2]
         # Under even weights a regressor that is mere rounding on the weighted cells must not count as a column.
         slope_sizes, slope_squares = np.maximum(sums[:, -2:].T, 1.0 if even else 1e-300)
@@ -79,25 +79,12 @@ class Hessian:
         root = 1 / np.sqrt(slope_squares)
         self._slopes = root * np.linalg.inv(root * self.gram * root[:, None] + FLOOR * np.eye(len(x))) * root[:, None]
 
-    def _slope_sums(self, x: Floats) -> Floats:
-        size = self.layout.levels
-        if not len(x):
-            return np.zeros((0, size + 2))
-        sums = self.layout.run(
-            kernels.slope_curvature, x, self.weights, self.inverse, shape=(len(x), size + len(x) + 2)
-        )
-        sums[:, size:-2] += np.tril(sums[:, size:-2], -1).T
-        return sums
-
-    def gram_of(self, x: Floats) -> Floats:
-        """X̃′WX̃ for other regressors."""
-        return self._slope_sums(x)[:, self.layout.levels : -2].copy()
-
     def _pair_up(self, twins: Twins, diagonal: Floats) -> None:
         weight, first, second = self.weights[twins.cell], diagonal[twins.one], diagonal[twins.two]
         common = weight * (1 - weight * self.inverse[twins.group])
         valid = (common > 1e-300) & (common < first) & (common < second)
-        one, two, common, first, second = (each[valid] for each in (twins.one, twins.two, common, first, second))
+        one, two = twins.one[valid], twins.two[valid]
+        common, first, second = common[valid], first[valid], second[valid]
         self._own[one] = 1 / (first - common * (common / second))
         self._own[two] = 1 / (second - common * (common / first))
         self._shared[one] = self._shared[two] = -common / second * self._own[one]
@@ -157,7 +144,8 @@ class Hessian:
 
     def project(self, u: Floats, tolerance: float, known: tuple[Floats, float] | None = None) -> Projection:
         """Regress u on A and the groups, and leave the residual in u. `known` is Ã′Wu and the spread of u."""
-        coef, groups = np.zeros(len(self.scale)), np.zeros(self.layout.groups)
+        coef: Floats = np.zeros(len(self.scale))
+        groups: Floats = np.zeros(self.layout.groups)
         if known is None:
             groups, spread = self.add_centred(coef, u)
             known = self.layout.moments(self.weights * u, self.x), spread
@@ -178,6 +166,20 @@ class Hessian:
             "The fixed effects could not be partialled out: their groups are linked by too few rows. "
             "Use fewer or coarser effects."
         )
+
+
+def gram(layout: Layout, x: Floats, weights: Floats) -> Floats:
+    """X′WX, without a weighted copy of X."""
+    return _slope_sums(layout, x, weights, np.zeros(layout.groups))[:, layout.levels : -2].copy()
+
+
+def _slope_sums(layout: Layout, x: Floats, weights: Floats, inverse: Floats) -> Floats:
+    size = layout.levels
+    if not len(x):
+        return np.zeros((0, size + 2))
+    sums = layout.run(kernels.slope_curvature, x, weights, inverse, shape=(len(x), size + len(x) + 2))
+    sums[:, size:-2] += np.tril(sums[:, size:-2], -1).T
+    return sums
 
 
 def _dot(one: Floats, two: Floats) -> float:

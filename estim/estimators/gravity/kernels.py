@@ -123,7 +123,7 @@ def _exponentiate(u: Floats, weights: Floats) -> None:
 
 @kernel
 def _longest(cells: Cells, batches: Ints) -> int:
-    longest = 0
+    longest: Any = 0
     for batch in range(len(batches) - 1):
         longest = max(longest, np.int64(cells.starts[batches[batch + 1]] - cells.starts[batches[batch]]))
     return longest

@@ -71,7 +71,8 @@ class Likelihood:
         report: Callable[..., None] | None = None,
     ) -> Maximum:
         """Step until each score is within `tolerance` of its `scale`. The caller judges the `error` that is left."""
-        point, spare = self.at(start), np.empty(self.layout.size)
+        point = self.at(start)
+        spare = np.empty_like(point.mu)
         hessian, error = Hessian(self.layout, self.x, point.mu, twins), np.inf
         for steps in range(max_iter + 1):
             # The last step's scale serves to see convergence, since near it the fitted values hardly move.

@@ -42,10 +42,11 @@ class Part:
         """The matrix that turns a sum of scores into a change in the user's slopes."""
         return solve_scaled(self.estimate.information, self.regression.regressors.basis.T).T
 
-    def scores(self, residuals: Floats | None = None) -> Floats:
-        """x̃e, with one column for each used row."""
-        residuals = self.regression.residuals(self.estimate.solution) if residuals is None else residuals
-        return self.estimate.partialled.take(self.cell, axis=1) * residuals.take(self.cell)
+    def first_order(self, weights: Floats) -> Floats:
+        """The change in the slopes, to first order, when each used row gets a weight."""
+        residuals = self.regression.residuals(self.estimate.solution)
+        residuals[self.cell] *= weights
+        return self.bread @ np.einsum("ki,i->k", self.estimate.partialled, residuals)
 
     def redraw(self, weights: Floats) -> tuple[Regression, Floats]:
         """The regression with a weight on each used row, and its coefficients."""

@@ -9,7 +9,7 @@ import numpy as np
 from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, counted, listing
 from estim.estimators.gravity import separation
-from estim.estimators.gravity.hessian import Hessian, Twins
+from estim.estimators.gravity.hessian import Hessian, Twins, gram
 from estim.estimators.gravity.layout import Layout
 from estim.estimators.gravity.newton import Likelihood
 from estim.estimators.gravity.regressors import Coefficients, Regressors
@@ -147,7 +147,7 @@ class Regression:
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(partialled)}")
             effects.project(row, 1e-8, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
-        return Estimate(solution, partialled, hessian.gram_of(partialled))
+        return Estimate(solution, partialled, gram(self.layout, partialled, solution.mu))
 
     def reweighted(self, factors: Floats, *, has_zeros: bool) -> Self:
         """This regression with each cell's weight multiplied. Zeros may separate more cells, or lose a regressor."""

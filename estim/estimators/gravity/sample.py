@@ -104,12 +104,12 @@ class GravitySample(Sample):
 
         Each pilot draw loses its first-order part, whose mean is zero and which holds most of its noise.
         """
-        scores, draws, reason = [part.scores() for part in self.parts], [], ""
+        draws, reason = [], ""
         for weights in itertools.islice(pilot, PILOT_DRAWS):
             try:
                 slopes = [
-                    part.slopes(part.redraw(weights[span])[1]) - part.bread @ (own @ weights[span])
-                    for part, span, own in zip(self.parts, self.spans, scores, strict=True)
+                    part.slopes(part.redraw(weights[span])[1]) - part.first_order(weights[span])
+                    for part, span in zip(self.parts, self.spans, strict=True)
                 ]
                 draws.append(np.concatenate(slopes))
             except EstimError as error:

@@ -9,8 +9,9 @@ from scipy.linalg import block_diag
 from estim.arrays import Floats, Ints
 from estim.data.labels import Labels, combine, renumber
 from estim.errors import InputError, listing
-from estim.estimators.covariance import cluster_codes, cluster_keys, country_codes, group_sums, intersections, repair
+from estim.estimators.covariance import cluster_codes, cluster_keys, country_codes, intersections, repair
 from estim.estimators.gravity.effects import present
+from estim.estimators.gravity.hessian import gram
 from estim.estimators.gravity.part import Part
 
 CONVENTIONS = ("ppmlhdfe", "fixest", "none")
@@ -25,22 +26,41 @@ class Sandwich(NamedTuple):
     notes: list[str]
 
 
-class _Units(NamedTuple):
-    """Each part's scores, already summed over what no cluster splits, and the keys of all parts' units in turn."""
+class _Units:
+    """Scores x̃e by row; or by group of the largest effect, where no cluster splits one and its cells lie together."""
 
-    scores: list[Floats]
-    keys: Mapping[str, Labels]
+    def __init__(
+        self, parts: Sequence[Part], keys: Mapping[str, Labels], columns: set[str], residuals: Sequence[Floats]
+    ) -> None:
+        self.parts, self.residuals, self.keys = parts, residuals, keys
+        largest = [next((each.keys for each in part.regression.layout.effects if not each.place), {}) for part in parts]
+        self.groups = None
+        if columns and columns <= set(largest[0]):
+            self.groups = [part.regression.layout.group_sums(part.regression.weights) > 0 for part in parts]
+            pieces = list(zip(largest, self.groups, strict=True))
+            self.keys = {
+                name: Labels(np.concatenate([own[name].codes[used] for own, used in pieces]), largest[0][name].levels)
+                for name in columns
+            }
+        self.ends = np.cumsum(
+            [used.sum() for used in self.groups] if self.groups else [len(part.cell) for part in parts]
+        )
 
     def split(self, values: Any) -> list[Any]:
-        return np.split(values, np.cumsum([scores.shape[1] for scores in self.scores])[:-1])
+        return np.split(values, self.ends[:-1])
 
-    def sums(self, groups: Ints, size: int = 0, factors: Any = None) -> Floats:
-        size, factors = (
-            size or int(groups.max()) + 1,
-            [1] * len(self.scores) if factors is None else self.split(factors),
-        )
-        pieces = zip(self.scores, self.split(groups), factors, strict=True)
-        return np.vstack([group_sums(scores * factor, codes, size) for scores, codes, factor in pieces])
+    def sums(self, codes: Ints, size: int = 0) -> Floats:
+        """By cluster, one regressor at a time, so that no second matrix of the data's size is held."""
+        size, sums = size or int(codes.max()) + 1, []
+        for at, (part, own) in enumerate(zip(self.parts, self.split(codes.astype(np.intp)), strict=True)):
+            scores = np.empty(part.regression.layout.size)
+            for row in part.estimate.partialled:
+                np.multiply(row, self.residuals[at], out=scores)
+                by_unit = (
+                    part.regression.layout.group_sums(scores)[self.groups[at]] if self.groups else scores[part.cell]
+                )
+                sums.append(np.bincount(own, by_unit, size))
+        return np.reshape(sums, (len(sums), size))
 
 
 def sandwich(
@@ -54,7 +74,8 @@ def sandwich(
     """`keys` go by the used rows of all parts in turn. `inflated` residuals stand in on one side of Ω, if given."""
     cluster, convention = options["cluster"], options["small_sample"]
     columns = {name for names in cluster_keys(cluster) for name in names}
-    units = _units(parts, keys, columns if not options["dyadic"] else set())
+    residuals = [part.regression.residuals(part.estimate.solution) for part in parts]
+    units = _Units(parts, keys, columns, residuals)
     clusters = cluster_codes(cluster, units.keys)
     sizes = {name: int(codes.max()) + 1 for name, codes in clusters.items()}
     counts: list[int | None] = [None] * len(parts)  # of each part's clusters, in the dimension with the fewest
@@ -62,13 +83,16 @@ def sandwich(
         middle, countries = _dyadic(units)
         kind, counts, sizes = f"dyadic ({countries:,} countries)", [countries] * len(parts), {"country": countries}
     elif clusters:
-        left = units if inflated is None else _units(parts, keys, columns, inflated)
-        middle = sum(sign * _product(left, units, groups) for sign, groups in intersections(list(clusters.values())))
+        left = units if inflated is None else _Units(parts, keys, columns, inflated)
+        groupings = intersections(list(clusters.values()))
+        middle = np.sum([sign * _product(left, units, groups) for sign, groups in groupings], axis=0)
         kind = "clustered by " + " and ".join(f"{name} ({size:,})" for name, size in sizes.items())
         by_part = zip(*(units.split(codes) for codes in clusters.values()), strict=True)
-        counts = [min(np.count_nonzero(np.bincount(codes)) for codes in each) for each in by_part]
+        counts = [min(int(np.count_nonzero(np.bincount(codes))) for codes in each) for each in by_part]
     else:
-        middle, kind = block_diag(*(np.einsum("ki,li->kl", scores, scores) for scores in units.scores)), "robust"
+        pieces = zip(parts, residuals, strict=True)
+        middle = block_diag(*(gram(part.regression.layout, part.estimate.partialled, each**2) for part, each in pieces))
+        kind = "robust"
 
     factors, freedom = _factors(parts, keys, options, counts)
     bread = block_diag(*(np.sqrt(factor) * part.bread for factor, part in zip(factors, parts, strict=True)))
@@ -84,25 +108,6 @@ def sandwich(
     return Sandwich(covariance, description, sizes, float(freedom) if uses_t else None, notes)
 
 
-def _units(
-    parts: Sequence[Part], keys: Mapping[str, Labels], columns: set[str], residuals: Sequence[Floats] | None = None
-) -> _Units:
-    residuals = residuals or [part.regression.residuals(part.estimate.solution) for part in parts]
-    largest = [next((each.keys for each in part.regression.layout.effects if not each.place), {}) for part in parts]
-    if not columns or not all(columns <= set(group_keys) for group_keys in largest):
-        return _Units([part.scores(each) for part, each in zip(parts, residuals, strict=True)], keys)
-    # Clusters are made of whole groups of the largest effect, whose cells lie together.
-    scores, codes = [], {name: list[Ints]() for name in columns}
-    for part, group_keys, each in zip(parts, largest, residuals, strict=True):
-        layout = part.regression.layout
-        used = layout.group_sums(part.regression.weights) > 0
-        sums = [layout.group_sums(row * each)[used] for row in part.estimate.partialled]
-        scores.append(np.array(sums).reshape(len(sums), used.sum()))
-        for name in columns:
-            codes[name].append(group_keys[name].codes[used])
-    return _Units(scores, {name: Labels(np.concatenate(codes[name]), largest[0][name].levels) for name in columns})
-
-
 def _product(left: _Units, right: _Units, groups: Ints) -> Floats:
     sums = right.sums(groups)
     return np.einsum("kg,lg->kl", sums if left is right else left.sums(groups), sums)
@@ -111,10 +116,14 @@ def _product(left: _Units, right: _Units, groups: Ints) -> Floats:
 def _dyadic(units: _Units) -> tuple[Floats, int]:
     """Ω = Σ g_c g_c′ − Σ h_ij h_ij′, for the rows of each country c and of each pair (Fafchamps and Gubert 2007)."""
     exporter, importer, countries = country_codes(units.keys, "dyadic=True")
+    # A domestic row counts once for its country and for no pair: its second share goes to a spare cluster.
     foreign = exporter != importer
-    by_country = units.sums(exporter, countries) + units.sums(importer, countries, foreign)
+    by_country = (
+        units.sums(exporter, countries) + units.sums(np.where(foreign, importer, countries), countries + 1)[:, :-1]
+    )
     pair = np.minimum(exporter, importer).astype(np.int64) * countries + np.maximum(exporter, importer)
-    by_pair = units.sums(renumber(pair, countries**2)[0], factors=foreign)
+    codes, pairs = renumber(pair, countries**2)
+    by_pair = units.sums(np.where(foreign, codes, len(pairs)), len(pairs) + 1)[:, :-1]
     return by_country @ by_country.T - by_pair @ by_pair.T, countries
 
 

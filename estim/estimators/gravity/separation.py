@@ -20,16 +20,16 @@ PROGRAMME_SECONDS = 600
 
 
 class Null(NamedTuple):
-    """A direction that leaves the index of some fixed cells unchanged, and the `index` that it gives to all cells."""
+    """A direction that leaves the index of some fixed cells unchanged, and its `change` to that of all cells."""
 
     coef: Floats
     groups: Floats
-    index: Floats
+    change: Floats
     error: float  # what is left of the index on the fixed cells
 
     def moves(self, cells: Mask) -> Mask:
         """Those of `cells` that it moves. A false alarm only costs time, so the bar is as low as the error allows."""
-        return cells & (np.abs(self.index) > np.clip(1e3 * self.error, 1e-9, NEGLIGIBLE))
+        return cells & (np.abs(self.change) > np.clip(1e3 * self.error, 1e-9, NEGLIGIBLE))
 
     def slopes(self, layout: Layout) -> Mask:
         """The regressors that take part in it, and so are collinear on the fixed cells."""
@@ -91,7 +91,7 @@ def separated(layout: Layout, x: Floats, positive: Mask, used: Mask, candidates:
 def _proven(layout: Layout, x: Floats, used: Mask, suspects: Mask, coef: Floats) -> Mask:
     """The suspects on which a direction near `coef` is negative, while it is zero on all other used cells."""
     while suspects.any():
-        index = null_direction(layout, x, used & ~suspects, coef).index
+        index = null_direction(layout, x, used & ~suspects, coef).change
         falling = suspects & (index < -1e-3)
         if (falling == suspects).all():
             return suspects & (np.abs(index[used & ~suspects]).max() < NEGLIGIBLE)
