@@ -146,8 +146,7 @@ class Nests:
 
     def unsettled(self, point: Point) -> Mask:
         """The free δ that rest on a bound, or that the shares do not move."""
-        triangle = np.linalg.qr(self.error_slopes(point)[:, :-1]).R  # as flat as the slopes, and small
-        return self.at_bound | unidentified(triangle)
+        return self.at_bound | unidentified(self.error_slopes(point)[:, :-1])
 
     @property
     def _moving(self) -> Ints:

@@ -8,13 +8,18 @@ from scipy.linalg import lapack
 
 from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels, as_labels, locate, renumber, union
-from estim.errors import ConvergenceError, EstimError, InputError, unknown
+from estim.errors import ConvergenceError, EstimError, InputError, unknown, warn
 from estim.estimators.covariance import country_codes
 from estim.estimators.gravity.part import Part
 from estim.estimators.gravity.regression import solve_scaled
 from estim.estimators.gravity.sandwich import nested
 from estim.memory import require_memory
 from estim.progress import track
+
+DOMESTIC_FLOWS = (
+    "Two of the jackknife's four panels have no domestic flows. Where a slope differs without them, as that of an "
+    "agreement often does, the jackknife takes the difference for bias. The analytical correction does not."
+)
 
 
 class Panel(NamedTuple):
@@ -145,6 +150,9 @@ def jackknife_bias(part: Part, keys: Mapping[str, Labels], splits: Any, seed: in
         raise ConvergenceError(f"{len(reasons)} of the jackknife's {len(halves)} splits failed. {reasons[0]}")
     failed = f"; {len(reasons)} more failed ({reasons[0].rstrip('.')})" if reasons else ""
     account = f"{len(means):,} split{'s' * (len(means) > 1)} of the countries{failed}"
+    if (exporter == importer).any():
+        warn(DOMESTIC_FLOWS)
+        account += f". {DOMESTIC_FLOWS.rstrip('.')}"
     return np.mean(means, axis=0) - part.slopes(part.estimate.solution.coef), account
 
 

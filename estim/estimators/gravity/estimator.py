@@ -213,6 +213,6 @@ def _tied_notes(parts: list[Part]) -> list[str]:
         for kept, omitted in part.regression.regressors.tied:
             tied.setdefault(omitted, []).append(kept)
     return [
-        f"Not identified apart from {omitted}, whose effect is part of the estimate: {listing(kept)}."
+        f"Not identified apart from {omitted}, whose effect is part of the estimate: {listing(kept, 3)}."
         for omitted, kept in tied.items()
     ]

@@ -109,9 +109,9 @@ class Regressors:
         index = layout.index(np.ascontiguousarray(levels), groups=groups)
         explained = index[cells]
         if np.abs(explained).max() <= negligible:
-            return f"collinear with {listing(partners)}" if partners else "zero in every used row"
+            return f"collinear with {listing(partners, 3)}" if partners else "zero in every used row"
         if partners:
-            return f"collinear with {listing(partners)} and the fixed effects"
+            return f"collinear with the fixed effects and {listing(partners, 3)}"
         for placed in layout.effects:
             codes = layout.codes(placed, cells)
             values = np.zeros(codes.max() + 1)

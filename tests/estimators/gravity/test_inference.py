@@ -162,6 +162,13 @@ def test_the_jackknife_does_not_depend_on_labels(panel):
     np.testing.assert_allclose(one, two, atol=1e-6)
 
 
+def test_the_jackknife_warns_of_domestic_flows(panel):
+    with pytest.warns(estim.EstimWarning, match="no domestic flows"):
+        assert "domestic" in estim.ppml(FORMULA, panel, bias_correction="jackknife", splits=1).summary()
+    foreign = panel[panel.exporter != panel.importer]
+    assert "domestic" not in estim.ppml(FORMULA, foreign, bias_correction="jackknife", splits=1).summary()
+
+
 def test_the_analytical_correction_refuses_other_models(panel):
     with pytest.raises(estim.InputError, match="jackknife"):
         estim.ppml("trade ~ rta | exporter^year + importer^year + pair", panel, bias_correction="analytical")

@@ -178,7 +178,7 @@ def test_absorbed_regressors_are_named(panel, precision):
         "both": "absorbed by exporter^year and importer^year together",
         "twice": "collinear with x",
         "I(0 * x)": "zero in every used row",
-        "I(x + y)": "collinear with x and the fixed effects",
+        "I(x + y)": "collinear with the fixed effects and x",
     }
     assert_same(fit, estim.ppml(FORMULA, panel))
 
