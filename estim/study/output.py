@@ -9,6 +9,6 @@ from estim.study.study import Study
 STUDY_FILE = "study.json"
 
 
-def write_folder(study: Study, folder: Path) -> None:
+def write_folder(study: Study, folder: Path, spec: Path | None = None) -> None:
     write_whole(folder / "results.json", json.dumps(study.to_dict(), indent=1))
     study.save(folder / STUDY_FILE)
