@@ -25,9 +25,9 @@ from estim.data.formula import Formula, Product, Variable, split
 from estim.data.labels import locate
 from estim.data.reading.options import IDENTIFIERS
 from estim.errors import InputError, unknown
+from estim.memory import require_memory
 
 MAX_COLUMNS = 5_000
-MAX_CELLS = 2_000_000_000  # regressors times rows: 16 GB
 INTERCEPT = "Intercept"
 
 Factor = tuple[str, str | None]  # an expression, and the level that it must equal (None: its value)
@@ -62,11 +62,8 @@ def evaluate_terms(terms: Sequence[Term], data: Columns, rows: Ints | Mask | sli
     size = (
         len(range(len(data))[rows]) if isinstance(rows, slice) else int(rows.sum() if rows.dtype == bool else len(rows))
     )
-    if len(terms) * size > MAX_CELLS:
-        raise InputError(
-            f"{len(terms):,} regressors on {size:,} rows are more than {MAX_CELLS:,} numbers, which is the limit. "
-            "Absorb a large category after the |."
-        )
+    job = f"A table of {len(terms):,} regressors and {size:,} rows"
+    require_memory(8 * len(terms) * size, job, "Absorb a large category after the |.")
     matrix = np.empty((len(terms), size))
     categories = {text: evaluate_labels(text, data).take(rows) for text in _categories(terms)}
     for values, term in zip(matrix, terms, strict=True):

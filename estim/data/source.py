@@ -31,7 +31,7 @@ class Source:
     @classmethod
     def of(cls, table: "str | os.PathLike[str] | Mapping[str, Any]", folder: Path = Path()) -> "Source":
         """From a path or a mapping, as a spec in `folder` gives it."""
-        given = dict(table) if isinstance(table, Mapping) else {"file": table}
+        given: dict[str, Any] = dict(table) if isinstance(table, Mapping) else {"file": table}
         file, where, columns = given.pop("file", None), given.pop("where", {}), given.pop("columns", {})
         options = Options.of(given, KEYS)
         if not isinstance(file, str | os.PathLike) or "\0" in str(file):
@@ -45,10 +45,15 @@ class Source:
             raise InputError("where maps a column to a value or a list of them, as in where = { year = 2006 }.")
         return cls(folder / os.path.expanduser(file), where, columns, options)
 
+    def only(self, wanted: Iterable[str]) -> "Source":
+        """This source, for a reader that cannot tell by itself which columns it will use."""
+        return replace(self, options=replace(self.options, wanted=list(wanted)))
+
     def load(self, wanted: Iterable[str] | None = None) -> pd.DataFrame:
         """The table under our column names. With `wanted`, other columns need not be read."""
         renamed = [theirs for ours, theirs in self.columns.items() if ours.casefold() in IDENTIFIERS]
         options = replace(self.options, identifiers=[*IDENTIFIERS, *renamed])
+        wanted = options.wanted if wanted is None else wanted
         needed = [*(self.columns.get(name, name) for name in self.where), *self.columns.values()]
         if options.usecols is not None:
             options = replace(options, usecols=[*options.usecols, *needed])

@@ -24,6 +24,7 @@ from estim.errors import InputError
 
 SEPARATORS = "\t;|,"  # the comma comes last, because it also stands in numbers and names
 _END_BYTES = 1 << 20  # of each end, to find the layout in
+_LARGE_BYTES = 1 << 20  # from which it pays to look for amounts
 
 
 def read_text(file: File, options: Options) -> tuple[pd.DataFrame, list[str]]:
@@ -32,7 +33,7 @@ def read_text(file: File, options: Options) -> tuple[pd.DataFrame, list[str]]:
     headers = layout.header_names(body.header, body.width)
     positions = options.positions(headers)
     cells = Cells(file.name, options, body.sample, usual_point=body.sep in ", ")
-    amounts, decimal = cells.amounts(headers, positions) if len(body.content) > _END_BYTES else ([], ".")
+    amounts, decimal = cells.amounts(headers, positions) if len(body.content) > _LARGE_BYTES else ([], ".")
     columns = (amounts and body.split_regular(positions, amounts, decimal)) or body.split(positions)
     blank = blank_rows(columns)
     if blank.any() and (amounts or len(positions) < len(headers)):  # a row is blank only if all its text is
@@ -166,7 +167,7 @@ def _locate(file: File, options: Options) -> Body:
 
 def _last_rows(lines: list[bytes], sep: str) -> list[list[str]]:
     """A row for each of the last lines. Part of a quoted cell must pass for neither a note nor a blank line."""
-    rows = []
+    rows: list[list[str]] = []
     for line in reversed(lines):
         if line.count(b'"') % 2:
             return [["part of", "a row"], *reversed(rows)]
