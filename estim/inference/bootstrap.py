@@ -137,7 +137,7 @@ def _collect(job: Job, draws: dict[int, Draw], **settings: Any) -> Bootstrap:
     )
     account = f"{result.failed:,} of {result.reps:,} bootstrap draws failed"
     if len(values) < 2:
-        raise ConvergenceError(f"{account}. {' '.join(result._notes())}")
+        raise ConvergenceError(f"{account}. {' '.join(result._failure_notes())}")
     if result.failed > MANY_FAILURES * result.reps:
-        warn(f"{account}, so the intervals may be too narrow. {' '.join(result._notes())}")
+        warn(f"{account}, so the intervals may be too narrow. {' '.join(result._failure_notes())}")
     return result

@@ -1,5 +1,6 @@
 """The same draws on a Dask cluster. This module needs the extra `dask`."""
 
+import logging
 import pickle
 import secrets
 import threading
@@ -38,8 +39,13 @@ def connect(scheduler: Any) -> Iterator[Any]:
         client = distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot reach a Dask scheduler at {scheduler}: {error}") from None
-    with client:
+    try:
         yield client
+    finally:
+        log = logging.getLogger("distributed.client")  # it would add a traceback to our message on a lost scheduler
+        log.disabled, before = True, log.disabled
+        client.close()
+        log.disabled = before
 
 
 @contextmanager
@@ -114,9 +120,9 @@ class _Backend(DaskDistributedBackend):
 
 
 def _wait_for_a_worker(client: Any) -> None:
-    with track("Waiting for the cluster's first worker") as advance:
+    with track("Dask") as advance:
         while not client.nthreads():
-            advance()
+            advance(detail="waiting for the first worker")
             time.sleep(0.5)
 
 

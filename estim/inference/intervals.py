@@ -13,6 +13,7 @@ from estim.results.base import Result, result
 from estim.results.summary import Summary
 
 METHODS = ("percentile", "basic", "normal")
+OFF_CENTRE = 0.5  # standard errors between the mean of the draws and the estimate, beyond sampling noise
 
 
 @result
@@ -80,7 +81,7 @@ class Bootstrap(Result):
     def to_dict(self) -> dict[str, Any]:
         """The settings and failures, for a study's JSON."""
         names = ("reps", "failed", "reasons", "seed", "scheme", "units", "method", "level")
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | {"notes": self._off_centre()}
 
     def summary(self) -> Summary:
         return Summary("Bootstrap", self._facts(), {"": self.tidy()}, self._notes())
@@ -94,6 +95,25 @@ class Bootstrap(Result):
         }
 
     def _notes(self) -> list[str]:
+        return self._failure_notes() + self._off_centre()
+
+    def _off_centre(self) -> list[str]:
+        """A sign that a few units carry the estimate, as domestic flows may in gravity."""
+        with np.errstate(invalid="ignore"):
+            mean, spread, estimate = self.draws.mean(), self.bse, self.estimate
+            shift = (mean - estimate).abs() / spread.where(spread > 1e-9 * estimate.abs().clip(lower=1e-3))
+        found = np.flatnonzero(shift > OFF_CENTRE + 2 / np.sqrt(len(self.draws)))
+        if not len(found) or len(self.draws) < 50:
+            return []
+        at, label = found[0], estimate.index[found[0]]
+        name = " ".join(str(part) for part in label if part != "") if isinstance(label, tuple) else label
+        return [
+            f"The draws of {counted(len(found), 'figure')} are off centre: for {name} they average "
+            f"{mean.iloc[at]:.4g}, {shift.iloc[at]:.1f} standard errors from the estimate, {estimate.iloc[at]:.4g}. "
+            "A few units may carry it, such as large domestic flows. Compare the other schemes before you report it."
+        ]
+
+    def _failure_notes(self) -> list[str]:
         reasons = list(self.reasons.items())
         notes = [f"{counted(count, 'draw')} failed: {reason}" for reason, count in reasons[:5]]
         if others := sum(count for _, count in reasons[5:]):

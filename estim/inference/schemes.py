@@ -1,7 +1,7 @@
 """Resampling schemes. Each turns a random generator into what a statistic is computed on."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -57,7 +57,7 @@ class Reweighting:
             self.groups = [codes.astype(np.intp) for codes in groups.values()]
             self.sizes = [int(codes.max()) + 1 for codes in self.groups]
             self.units = " and ".join(f"{size:,} {name}" for name, size in zip(groups, self.sizes, strict=True))
-        self.fit = fit._recentred(self._pilot(seed))
+        self.fit = replace(fit, _sample=self.sample)._recentred(self._pilot(seed))
 
     def weights(self, rng: np.random.Generator) -> Floats:
         if self.scheme == "country":
