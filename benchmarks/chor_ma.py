@@ -27,9 +27,12 @@ def simulated(seed):
 
 
 def one_start(fit):
-    """The same residuals, unknowns and start for each; scipy's default tolerances are the looser ones."""
+    """The same residuals, unknowns and start for each, with scipy's default tolerances.
+
+    From the neutral start the methods part for different minima, so this one is halfway from there to the estimate.
+    """
     problem, cells = fit._sample.problem, fit._sample.cells
-    scale, start = np.sqrt(cells.weight / cells.weight.sum()), problem.neutral()
+    scale, start = np.sqrt(cells.weight / cells.weight.sum()), (problem.neutral() + fit._sample.x) / 2
 
     def residuals(x):
         return scale * (problem.at(x).contracts.intrafirm_share - cells.share)
@@ -52,7 +55,7 @@ def one_start(fit):
 
 
 def speed(reps):
-    given, economy = simulated(1)  # a sample in which all four reach the same minimum from the neutral start
+    given, economy = simulated(1)
     rows = []
     for n_jobs in (1, -1):
         seconds, fit = best_time(lambda n_jobs=n_jobs: estim.intrafirm(**given, n_jobs=n_jobs), 1)
@@ -76,10 +79,10 @@ def speed(reps):
 
 def recovery(samples=20):
     published = cf.ChorMaParameters.published()
-    truth, covered, errors, missed = published.to_series(), [], [], 0
+    truth, covered, errors, excess = published.to_series(), [], [], []
     for seed in range(samples):
         given, economy = simulated(seed)
-        fit = estim.intrafirm(**given)
+        fit = estim.intrafirm(**given, n_jobs=1)
         bounds = fit.conf_int().dropna()
         covered += list(truth[bounds.index].between(bounds["lower"], bounds["upper"]))
         ours, true = (cf.solve(economy, each, FULL).welfare.mean() - 1 for each in (fit.to_parameters(), published))
@@ -87,10 +90,13 @@ def recovery(samples=20):
         problem, cells = fit._sample.problem, fit._sample.cells
         true = problem.specification.to_coefficients(truth[fit.params.index].to_numpy())
         start = np.linalg.lstsq(problem.rotation, true - problem.origin)[0]
-        missed += descend(problem, cells.share, cells.weight, start, 300).objective < (1 - 1e-6) * fit.objective
+        excess.append(fit.objective / descend(problem, cells.share, cells.weight, start, 300).objective - 1)
     rows = [
         ["95% sandwich intervals that cover the truth", f"{np.mean(covered):.0%}"],
-        ["Samples in which a start at the truth goes lower", missed],
+        [
+            "Samples in which a start at the truth goes lower",
+            f"{sum(np.array(excess) > 1e-6)}, by at most {max(excess):.1%}",
+        ],
         ["Relative error of the mean gain from full contractibility: mean", f"{np.mean(errors):+.1%}"],
         ["The same, largest", f"{max(errors, key=abs):+.1%}"],
     ]

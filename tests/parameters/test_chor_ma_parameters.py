@@ -95,7 +95,7 @@ def test_published_figures_are_the_papers(reference):
         "lambda"
     ]
     industries = pd.read_csv(reference / "published/chor-ma/industries.csv")
-    assert INDUSTRIES == {str(row.naics3): (row.alpha_k, row.theta_k, row.rho_k) for row in industries.itertuples()}
+    assert {str(row.naics3): (row.alpha_k, row.theta_k, row.rho_k) for row in industries.itertuples()} == INDUSTRIES
 
 
 def test_parameters_survive_a_table_and_a_file(tmp_path):

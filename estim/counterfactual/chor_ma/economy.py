@@ -12,7 +12,7 @@ from estim.counterfactual.chor_ma.changes import DIRECT, changeable_covariates, 
 from estim.counterfactual.chor_ma.equilibrium import Equilibrium, Market, Technology
 from estim.counterfactual.chor_ma.welfare import at_home
 from estim.counterfactual.economy import Economy
-from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, net_imports
+from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, net_imports, unpaid_deficits
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.counterfactual.solver import Solution, continuation
@@ -165,17 +165,20 @@ class ChorMa(Economy):
         if not flows.require_payable(trade, deficit, data.wage_bill).all():
             shock.notes.append(SEPARATE_BLOCS)
         market = Market(data, sourcing, trade_cost, deficit)
+        spending = np.ones(len(deficit))
 
         def solve_at(share: float, start: Floats) -> Solution:
             if share == 1:
                 return market.solve(start)
             between = {name: share * new + (1 - share) * getattr(old, name) for name, new in vars(sourcing).items()}
             partial_deficit = share * deficit + (1 - share) * net_imports(data.trade)
-            return Market(data, Sourcing(**between), trade_cost**share, partial_deficit).solve(start)
+            partial = Market(data, Sourcing(**between), trade_cost**share, partial_deficit)
+            solution = partial.solve(start)
+            spending[:] = partial.at(solution.x).spending / data.spending
+            return solution
 
         try:
             solution = continuation(solve_at, np.zeros(len(deficit)))
         except ConvergenceError as error:
-            hint = ' Fixed deficits may be more than the remaining trade can carry: try deficits = "zero".'
-            raise ConvergenceError(f"{error}{hint if deficit.any() else ''}") from None
+            raise unpaid_deficits(error, flows.countries, deficit, spending) from None
         return market.at(solution.x, solution.residual)

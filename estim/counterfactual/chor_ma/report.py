@@ -1,12 +1,11 @@
 """The outcome's tables."""
 
-import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
 from estim.counterfactual.chor_ma.equilibrium import Equilibrium
 from estim.counterfactual.chor_ma.welfare import Welfare
-from estim.counterfactual.flows import Flows, net_imports
+from estim.counterfactual.flows import Flows, net_imports, ratio
 from estim.counterfactual.outcome import Outcome
 from estim.data.grid import Grid
 
@@ -39,13 +38,12 @@ def outcome(flows: Flows, old: Equilibrium, new: Equilibrium, home_cost: Floats 
     share, old_share = new.allocation.sourcing.intrafirm_share, shares.sourcing.intrafirm_share
 
     def growth(axes: tuple[int, int], new_part: Floats | float = 1.0, old_part: Floats | float = 1.0) -> Floats:
-        with np.errstate(invalid="ignore"):  # without trade there is no ratio
-            return (trade * foreign * new_part).sum(axis=axes) / (baseline * foreign * old_part).sum(axis=axes)
+        return ratio((trade * foreign * new_part).sum(axis=axes), (baseline * foreign * old_part).sum(axis=axes))
 
     exports = growth((1, 2))
     sectors = {
         "exports": exports,
-        "intrafirm_share": growth((1, 2), share, old_share) / np.where(exports > 0, exports, np.nan),
+        "intrafirm_share": ratio(growth((1, 2), share, old_share), exports),
     }
     return Outcome(
         countries=countries.assign(exports=growth((0, 2)), imports=growth((0, 1))),

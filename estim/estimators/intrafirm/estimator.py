@@ -16,7 +16,7 @@ from estim.estimators.intrafirm.fit import IntrafirmFit
 from estim.estimators.intrafirm.identification import Identification, fewest_clusters
 from estim.estimators.intrafirm.problem import Problem
 from estim.estimators.intrafirm.sample import IntrafirmSample
-from estim.estimators.intrafirm.search import FEASIBLE, Descent, multistart, starting_points
+from estim.estimators.intrafirm.search import FEASIBLE, Descent, multistart
 from estim.estimators.intrafirm.specification import Specification, paper_formula, parse_map
 from estim.parameters.chor_ma.covariates import Covariates, country_table, sector_table
 
@@ -29,7 +29,7 @@ def intrafirm(
     *,
     countries: TableLike,
     sectors: TableLike,
-    normalize: Mapping[str, float] | None = None,
+    normalize: Mapping[str, float | bool] | None = None,
     fixed: Mapping[str, float] | None = None,
     mu_x: str = MU_X,
     mu_h: str = MU_H,
@@ -77,7 +77,9 @@ def intrafirm(
     problem = Problem(Specification(cells, covariates, parsed, fixed, normalize))
     _require_feasible(problem)
 
-    descents = multistart(problem, cells.share, cells.weight, starting_points(problem, starts, seed), max_iter, n_jobs)
+    descents = multistart(
+        problem, cells.share, cells.weight, starts=starts, seed=seed, max_iter=max_iter, n_jobs=n_jobs
+    )
     best = _best(problem, cells, descents)
     spec, found = problem.specification, Identification(problem, cells, clusters, best, descents)
     covariance, words, covariance_notes = found.covariance(errors == "gauss_newton")

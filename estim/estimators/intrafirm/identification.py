@@ -144,9 +144,9 @@ class Identification:
             notes.append("To identify the rest, shrink the maps' formulas or hold parameters with fixed=.")
         if self.binding:
             notes.append(
-                f"A restriction binds on {listing(self.binding)}: θ_k > max(1, (1 − α_k) ρ_k / (1 − ρ_k)), or λ ≥ 0. The "
-                "shares alone would break it, and it moves the other estimates. A higher normalised theta eases the "
-                "first and tightens the second. A parameter on its bound has no standard error."
+                f"A restriction binds on {listing(self.binding)}: θ_k > max(1, (1 − α_k) ρ_k / (1 − ρ_k)), or λ ≥ 0. "
+                "The shares alone would break it, and it moves the other estimates. A higher normalised theta eases "
+                "the first and tightens the second. A parameter on its bound has no standard error."
             )
         return notes
 

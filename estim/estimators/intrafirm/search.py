@@ -1,7 +1,7 @@
 """Levenberg-Marquardt from several starts, under the restrictions on θ and λ.
 
 scipy's `least_squares` factorises the whole Jacobian at each step, and takes no such restrictions. In orthonormal
-unknowns the normal equations are accurate enough, and several times faster: see benchmarks/chor_ma.py.
+unknowns the normal equations are accurate enough, and about twice as fast: see benchmarks/chor_ma.py.
 """
 
 import time
@@ -23,7 +23,6 @@ EXACT = 1e-16  # added to the objective there, so that a perfect fit converges t
 RIDGE = 1e-10  # of the steepest curvature: flatter directions promise little
 HINGE = 0.1  # the weight of a broken restriction, as a residual
 FEASIBLE = 1e-6
-SPREADS = (1.0, 0.5)  # of the random starts, in logits
 PROCESSES_PAY = 12.0  # seconds of work from which worker processes are worth starting
 
 
@@ -121,28 +120,35 @@ def _solve(matrix: Floats, right: Floats) -> Floats:
     return right * np.nan if failed else solution
 
 
-def starting_points(problem: Problem, count: int, seed: int) -> list[Floats]:
-    """The neutral start, then mirrored pairs around it. The effects in ln e stay, so that labels do not matter."""
-    neutral, rng = problem.neutral(), np.random.default_rng(seed)
-    points, moved = [neutral], problem.unknowns["exponent"].start
-    for pair in range(count // 2):
-        jitter = np.zeros(problem.size)
-        jitter[:moved] = rng.normal(0, SPREADS[pair % len(SPREADS)], moved)
-        points += [neutral + jitter, neutral - jitter]
-    return points[:count]
-
-
 def multistart(
-    problem: Problem, share: Floats, weight: Floats, points: list[Floats], max_iter: int, n_jobs: int
+    problem: Problem, share: Floats, weight: Floats, *, starts: int, seed: int, max_iter: int, n_jobs: int
 ) -> list[Descent]:
-    """One descent from each of `points`: the same ones on any number of workers."""
-    with threadpool_limits(1), track("Starts", len(points)) as advance:
+    """A descent from each start: the same ones on any number of workers.
+
+    After the neutral start, about half lie around it and find the basin. The rest lie around the best of those, and
+    move only the three frictions: where a map saturates, minima differ in its shape there.
+    """
+    rng, neutral, wide = np.random.default_rng(seed), problem.neutral(), min(max(2 * (starts // 4), 2), starts - 1)
+    with threadpool_limits(1), track("Starts", starts) as advance:
         started = time.perf_counter()
-        descents = [descend(problem, share, weight, points[0], max_iter)]
+        descents = [descend(problem, share, weight, neutral, max_iter)]
         advance()
-        long = (time.perf_counter() - started) * len(points) > PROCESSES_PAY
+        long = (time.perf_counter() - started) * starts > PROCESSES_PAY
         parallel = joblib.Parallel(n_jobs, prefer="processes" if long else "threads", return_as="generator")
-        for descent in parallel(joblib.delayed(descend)(problem, share, weight, x, max_iter) for x in points[1:]):
-            descents.append(descent)
-            advance()
+
+        def run(points: list[Floats]) -> None:
+            for descent in parallel(joblib.delayed(descend)(problem, share, weight, x, max_iter) for x in points):
+                descents.append(descent)
+                advance()
+
+        # The effects in ln e never move, so that the labels of sectors do not matter.
+        run(_around(neutral, problem.unknowns["beta_O"].stop, wide, rng))
+        best = min(descents, key=lambda descent: np.nan_to_num(descent.objective, nan=np.inf))
+        run(_around(best.point.x, problem.unknowns["delta"].stop, starts - len(descents), rng))
     return descents
+
+
+def _around(centre: Floats, moved: int, count: int, rng: np.random.Generator) -> list[Floats]:
+    """Mirrored pairs of points, in which the first `moved` unknowns differ from `centre` by about a logit."""
+    jitters = np.pad(rng.normal(size=((count + 1) // 2, moved)), [(0, 0), (0, len(centre) - moved)])
+    return [centre + sign * jitter for jitter in jitters for sign in (1, -1)][:count]

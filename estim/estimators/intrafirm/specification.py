@@ -6,14 +6,13 @@ Each is linear in the *coefficients*, which are the parameters with β_O, θ and
 
 import re
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats, Mask
-from estim.data.bounds import FINITE, in_words, outside
+from estim.data.bounds import FINITE, require_number
 from estim.data.design import INTERCEPT, Term, expand, known_levels
 from estim.data.formula import Formula, parse
 from estim.data.labels import locate
@@ -135,7 +134,7 @@ def _held(names: list[str], fixed: Any, normalize: Any) -> tuple[dict[str, float
         return held, None
     if not has_constant:
         raise InputError(f"{MEAN} determines {HQ_CONSTANT}, which must then be in the formula and not be fixed.")
-    return held, PAPER_MEAN if mean is None else _number(MEAN, mean, "(0, 1)", "normalize")
+    return held, PAPER_MEAN if mean is None else require_number(MEAN, mean, "(0, 1)")
 
 
 def _values(names: list[str], given: Mapping[str, Any], place: str) -> dict[str, float]:
@@ -143,7 +142,7 @@ def _values(names: list[str], given: Mapping[str, Any], place: str) -> dict[str,
     values: dict[str, float] = {}
     for text in sorted(given, key=lambda text: "[" in str(text)):
         matches = [name for name in names if kind(name) == text] if text in RANGES else [_find(names, text, place)]
-        number = _number(text, given[text], RANGES.get(kind(matches[0]), FINITE), place)
+        number = require_number(f"In {place}, {text}", given[text], RANGES.get(kind(matches[0]), FINITE))
         values |= dict.fromkeys(matches, number)
     return values
 
@@ -158,12 +157,6 @@ def _find(names: list[str], text: Any, place: str) -> str:
             if kind(name) == match[1] and set(map_term(element(name)).factors) == factors:
                 return name
     raise unknown("parameter", text, names, place)
-
-
-def _number(name: str, value: Any, within: str, place: str) -> float:
-    if not isinstance(value, Real) or isinstance(value, bool) or outside(float(value), within):
-        raise InputError(f"In {place}, {name} must be {in_words(within)}, not {value!r}.")
-    return float(value)
 
 
 def _collinear(columns: Mapping[str, Floats]) -> tuple[dict[str, str], dict[str, list[str]]]:
