@@ -1,7 +1,7 @@
 """Levenberg-Marquardt from several starts, under the restrictions on θ and λ.
 
 scipy's `least_squares` factorises the whole Jacobian at each step, and takes no such restrictions. In orthonormal
-unknowns the normal equations are accurate enough, and about twice as fast: see benchmarks/chor_ma.py.
+unknowns the normal equations are accurate enough, and faster: see benchmarks/chor_ma.py.
 """
 
 import time
