@@ -82,7 +82,7 @@ def _run(arguments: argparse.Namespace) -> None:
         documents.append(study.to_dict())
         try:
             if arguments.out:
-                write_folder(study, arguments.out / spec.stem if several else arguments.out)
+                write_folder(study, arguments.out / spec.stem if several else arguments.out, spec)
         finally:  # a folder that cannot be written does not cost the figures
             if not arguments.json:
                 print(study.summary(), end="\n\n" if several else "\n", flush=True)

@@ -1,4 +1,5 @@
 import itertools
+import shutil
 import subprocess
 import sys
 import time
@@ -94,6 +95,11 @@ def test_more_draws_or_fewer_with_failures_kept(path):
     assert estim.bootstrap(NUMBERS, fragile, reps=20, seed=1, checkpoint=path).failed
     assert_resumes(path, NUMBERS, fragile, saved=[20], reps=30)
     assert_resumes(path, NUMBERS, fragile, saved=[10], reps=10)
+
+
+def test_a_checkpoint_of_the_first_format_resumes(root, tmp_path):
+    shutil.copy(root / "tests/inference/checkpoint_format_1.jsonl", tmp_path / "old")
+    assert_resumes(tmp_path / "old", NUMBERS, mean, saved=[3])
 
 
 def test_a_call_without_a_seed_takes_that_of_the_checkpoint(tmp_path):

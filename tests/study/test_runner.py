@@ -157,7 +157,7 @@ def test_several_specs(spec, tmp_path, capsys):
         ('data = "trade.csv"', "", "[estimate] needs the key 'data'"),
         ('data = "trade.csv"', 'data = "data\\x.csv"', "Write paths with /"),
         ("reps = 6", 'reps = "6"', "In [bootstrap], reps must be a whole number, not '6'"),
-        ("theta = 6", 'theta = "six"', "six"),
+        ("theta = 6", 'theta = "4.5"', "write it without quotes"),
         ("theta = 6", 'terms = "x"', "In [parameters], terms must be"),
         ("reps = 6", 'scheduler = "somewhere"', "A spec names no scheduler"),
         ('"alone"', '"none"', "Two scenarios are named 'none'"),

@@ -60,6 +60,8 @@ def unpack(path: Path, member: str | None) -> File:
     if not _is_file(path):
         names = [each.name for each in path.parent.glob("*")] if _is_file(path.parent, folder=True) else []
         hint = suggestion(path.name, set(names) - {path.name})
+        if re.fullmatch(r"-?[\d.]*\d(e-?\d+)?", path.name):
+            raise InputError(f"There is no file {path.name!r}. If you meant the number, write it without quotes.")
         raise InputError(f"There is no file {path}. {hint if hint.startswith('Did') else ''}".strip())
     with path.open("rb") as opened:
         content = _mapped(opened, path.name)
