@@ -56,6 +56,8 @@ class Labels:
     def encode(cls, column: pd.Series) -> "Labels":
         """Levels come in the column's own order (numbers by value), whatever the order of the rows."""
         codes, values = _factorize(column)
+        if column.dtype.kind in "iu":  # distinct numbers have distinct labels
+            return cls(codes.astype(np.min_scalar_type(-len(values) - 1), copy=False), list(map(str, values)))
         names = [label(value) for value in values]
         levels = [name for name in dict.fromkeys(names) if name]
         if len(levels) < len(names):  # blanks, or values that differ only in outer spaces

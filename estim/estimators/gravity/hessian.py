@@ -8,7 +8,8 @@ import numpy as np
 
 from estim.arrays import Floats, Ints
 from estim.errors import ConvergenceError
-from estim.estimators.gravity import kernels
+from estim.estimators.gravity import conjugate, kernels
+from estim.estimators.gravity.conjugate import Blocks
 from estim.estimators.gravity.layout import Layout
 
 RIDGE = 1e-14  # of the diagonal: fixed effects are redundant, and rounding must not push along their redundancy
@@ -61,86 +62,80 @@ class Hessian:
         self, layout: Layout, x: Floats, weights: Floats, twins: Twins | None = None, *, even: bool = False
     ) -> None:
         self.layout, self.x, self.weights = layout, x, weights
-        self.inverse = layout.inverse_totals(weights)
-        size = layout.levels
+        totals = layout.group_sums(weights)
+        self.total = float(totals.sum())
+        self.inverse = np.divide(1, totals, out=np.zeros(len(totals)), where=(totals > 1e-300) & layout.absorbed)
+        size, count = layout.levels, len(x)
         squares, explained = layout.run(kernels.diagonal, weights, self.inverse, shape=(2, size))
-        sums = _slope_sums(layout, x, weights, self.inverse)
-        self.cross, self.gram = sums[:, :size], sums[:, size:-2]
+        sums = np.zeros((count, size + count + 2))
+        if count:
+            sums = layout.run(kernels.slope_curvature, x, weights, self.inverse, shape=sums.shape)
+        self.cross, self.gram = sums[:, :size].copy(), _symmetric(sums[:, size:-2])
         # Under even weights a regressor that is mere rounding on the weighted cells must not count as a column.
         slope_sizes, slope_squares = np.maximum(sums[:, -2:].T, 1.0 if even else 1e-300)
-        self.scale = np.concatenate([np.where(squares > 0, squares, np.inf), slope_sizes])  # of each equation
-        self._ridge = RIDGE * np.concatenate([squares, slope_squares])
+        self.scale = np.concatenate([np.where(squares > 0, squares, 1e300), slope_sizes])  # of each equation
 
         diagonal = squares if even else np.maximum(squares - explained, 0) + FLOOR * squares
-        self._own = np.divide(1, diagonal, out=np.zeros(size), where=diagonal > 1e-300)
-        self._twin, self._shared = np.arange(size), np.zeros(size)
+        root = np.outer(slope_squares**-0.5, slope_squares**-0.5)
+        self._blocks = Blocks(
+            self.cross,
+            self.gram,
+            RIDGE * np.concatenate([squares, slope_squares]),
+            own=np.divide(1, diagonal, out=np.zeros(size), where=diagonal > 1e-300),
+            shared=np.zeros(size),
+            twin=np.arange(size, dtype=np.uint32),
+            slopes=root * np.linalg.inv(root * self.gram + FLOOR * np.eye(count)),
+        )
         if twins is not None:
             self._pair_up(twins, diagonal)
-        root = 1 / np.sqrt(slope_squares)
-        self._slopes = root * np.linalg.inv(root * self.gram * root[:, None] + FLOOR * np.eye(len(x))) * root[:, None]
 
     def _pair_up(self, twins: Twins, diagonal: Floats) -> None:
         weight, first, second = self.weights[twins.cell], diagonal[twins.one], diagonal[twins.two]
         common = weight * (1 - weight * self.inverse[twins.group])
         valid = (common > 1e-300) & (common < first) & (common < second)
-        one, two = twins.one[valid], twins.two[valid]
+        one, two, blocks = twins.one[valid], twins.two[valid], self._blocks
         common, first, second = common[valid], first[valid], second[valid]
-        self._own[one] = 1 / (first - common * (common / second))
-        self._own[two] = 1 / (second - common * (common / first))
-        self._shared[one] = self._shared[two] = -common / second * self._own[one]
-        self._twin[one], self._twin[two] = two, one
+        blocks.own[one] = 1 / (first - common * (common / second))
+        blocks.own[two] = 1 / (second - common * (common / first))
+        blocks.shared[one] = blocks.shared[two] = -common / second * blocks.own[one]
+        blocks.twin[one], blocks.twin[two] = two, one
 
     def of_effects(self) -> Self:
         """The block of the fixed effects alone."""
-        block, size = copy.copy(self), self.layout.levels
-        block.x, block.cross, block.gram, block._slopes = self.x[:0], self.cross[:0], np.eye(0), np.eye(0)
-        block.scale, block._ridge = self.scale[:size], self._ridge[:size]
+        block, size, none = copy.copy(self), self.layout.levels, np.zeros((0, 0))
+        block.x, block.cross, block.gram, block.scale = self.x[:0], self.cross[:0], none, self.scale[:size]
+        block._blocks = self._blocks._replace(cross=block.cross, gram=none, slopes=none)
         return block
 
     def times(self, coef: Floats) -> Floats:
-        layout, size = self.layout, self.layout.levels
-        result = np.zeros(len(coef))
-        if size:
-            kernel = kernels.grid_product if layout.cells.width > 1 else kernels.indexed_product
-            result[:size] += layout.run(kernel, self.weights, self.inverse, coef, shape=size)
-        if len(self.x):
-            result[:size] += np.einsum("kl,k->l", self.cross, coef[size:])
-            result[size:] += np.einsum("kl,l->k", self.cross, coef[:size]) + self.gram @ coef[size:]
-        return result
+        conjugate.add_slope_terms(self._blocks, coef, image := self._effects_times(coef))
+        return image
 
-    def _precondition(self, residual: Floats) -> Floats:
-        size = self.layout.levels
-        effects = self._own * residual[:size] + self._shared * residual.take(self._twin)
-        return np.concatenate([effects, self._slopes @ residual[size:]])
+    def _effects_times(self, coef: Floats) -> Floats:
+        if not self.layout.levels:
+            return np.zeros(len(coef))
+        kernel = kernels.grid_product if self.layout.cells.width > 1 else kernels.indexed_product
+        return self.layout.run(kernel, self.weights, self.inverse, coef, shape=len(coef))
 
     def solve(self, right: Floats, tolerance: float, scale: Floats | None = None) -> tuple[Floats, bool]:
         """H⁻¹·right, and whether every equation was met within `tolerance` times its `scale`."""
-        per_unit = 1 / (self.scale if scale is None else scale)
-        solution, residual, direction, last = np.zeros(len(right)), right.copy(), np.zeros(len(right)), 1.0
+        with np.errstate(over="ignore"):
+            bounds = np.minimum(tolerance * (self.scale if scale is None else scale), 1e300)
+        solution, residual, direction, remaining = np.zeros(len(right)), right.copy(), np.zeros(len(right)), 1.0
+        unmet = np.count_nonzero(np.abs(residual) > bounds)
         for _ in range(MOST_PRODUCTS):
-            if np.abs(residual * per_unit).max(initial=0) <= tolerance:
-                return solution, True
-            preconditioned = self._precondition(residual)
-            remaining = _dot(residual, preconditioned)
-            direction = preconditioned + remaining / last * direction
-            image = self.times(direction) + self._ridge * direction
-            if not remaining > 0 or not (curvature := _dot(direction, image)) > 0:
+            if unmet <= 0:
                 break
-            solution += remaining / curvature * direction
-            residual -= remaining / curvature * image
-            last = remaining
-        return solution, False
+            remaining = conjugate.turn(self._blocks, residual, direction, remaining)
+            image = self._effects_times(direction)
+            unmet = conjugate.advance(self._blocks, direction, image, remaining, solution, residual, bounds)
+        return solution, bool(unmet == 0 and np.isfinite(solution).all())
 
     def add_centred(self, coef: Floats, u: Floats) -> tuple[Floats, float]:
         """Add A·coef to u and centre it, in place. Returns the means taken out and the root mean square left."""
         means = np.empty(self.layout.groups)
         squares = self.layout.run(kernels.add_centred, self.x, coef, self.weights, self.inverse, u, means, shape=1)
         return means, float(np.sqrt(squares[0] / self.total))
-
-    @property
-    def total(self) -> float:
-        """The sum of the weights."""
-        return float((1 / self.inverse[self.inverse > 0]).sum() if self.layout.absorbed else self.weights.sum())
 
     def project(self, u: Floats, tolerance: float, known: tuple[Floats, float] | None = None) -> Projection:
         """Regress u on A and the groups, and leave the residual in u. `known` is Ã′Wu and the spread of u."""
@@ -170,18 +165,8 @@ class Hessian:
 
 def gram(layout: Layout, x: Floats, weights: Floats) -> Floats:
     """X′WX, without a weighted copy of X."""
-    return _slope_sums(layout, x, weights, np.zeros(layout.groups))[:, layout.levels : -2].copy()
+    return _symmetric(layout.run(kernels.gram, x, weights, shape=(len(x), len(x))))
 
 
-def _slope_sums(layout: Layout, x: Floats, weights: Floats, inverse: Floats) -> Floats:
-    size = layout.levels
-    if not len(x):
-        return np.zeros((0, size + 2))
-    sums = layout.run(kernels.slope_curvature, x, weights, inverse, shape=(len(x), size + len(x) + 2))
-    sums[:, size:-2] += np.tril(sums[:, size:-2], -1).T
-    return sums
-
-
-def _dot(one: Floats, two: Floats) -> float:
-    # Not BLAS, whose idle threads would take the cores from ours.
-    return float(np.einsum("i,i->", one, two))
+def _symmetric(lower: Floats) -> Floats:
+    return np.ascontiguousarray(lower + np.tril(lower, -1).T)

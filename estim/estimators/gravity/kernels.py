@@ -17,7 +17,7 @@ from estim.arrays import Floats, Ints
 from estim.compiled import kernel
 
 LEAP = 50.0  # a fitted value that grows by this factor, beyond its outcome, shows that a Newton step went too far
-TAYLOR = tuple(1 / math.factorial(power) for power in range(13, -1, -1))
+TAYLOR = tuple((1 / math.factorial(power), 1 / math.factorial(power + 1)) for power in range(12, -1, -2))
 LOG_2 = math.log(2)
 
 
@@ -114,9 +114,10 @@ def _exponentiate(u: Floats, weights: Floats) -> None:
     for at in range(len(u)):
         exponent = min(max(u[at], -708.0), 600.0)
         twos = np.floor(exponent / LOG_2 + 0.5)
-        rest, series = exponent - twos * LOG_2, 0.0
-        for coefficient in TAYLOR:
-            series = series * rest + coefficient
+        rest, even, odd = exponent - twos * LOG_2, 0.0, 0.0
+        for even_term, odd_term in TAYLOR:  # two chains, which the processor runs side by side
+            even, odd = even * (rest * rest) + even_term, odd * (rest * rest) + odd_term
+        series = even + odd * rest
         power = np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64)
         u[at] = weights[at] * series * power if exponent > -600.0 else 0.0
 
@@ -257,6 +258,18 @@ def slope_curvature(cells: Cells, batches: Ints, x: Floats, weights: Floats, inv
                 sums[k, size + other] += total
             sums[k, -2] += absolute
             sums[k, -1] += squares
+
+
+@kernel
+def gram(cells: Cells, batches: Ints, x: Floats, weights: Floats, sums: Floats) -> None:
+    """The lower triangle of X′WX."""
+    for batch in range(len(batches) - 1):
+        for k in range(len(x)):
+            for other in range(k + 1):
+                total = 0.0
+                for at in range(cells.starts[batches[batch]], cells.starts[batches[batch + 1]]):
+                    total += weights[at] * x[k, at] * x[other, at]
+                sums[k, other] += total
 
 
 @kernel

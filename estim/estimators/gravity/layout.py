@@ -2,6 +2,7 @@
 
 import functools
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
@@ -15,7 +16,7 @@ from estim.data.labels import Labels
 from estim.estimators.gravity import kernels
 
 BATCH = 2048  # cells
-CHUNK = 200_000  # cells; less is not worth a thread
+CHUNK = 400_000  # cells; less is not worth a thread
 MOST_CHUNKS = 8
 
 
@@ -55,13 +56,20 @@ class Layout:
         ends = np.linspace(0, len(batches) - 1, count + 1).astype(int)
         self.chunks = [batches[ends[at] : ends[at + 1] + 1] for at in range(count)]
 
-    def place(self, values: Any, out: Floats | None = None) -> Floats:
-        """Values by row, as values by cell."""
-        out = np.zeros(self.size) if out is None else out
-        out[self.cell] = values
-        return out
+    def placer(self) -> Callable[..., Floats]:
+        """A function that turns values by row into values by cell."""
+        row = np.full(self.size, -1)
+        row[self.cell] = np.arange(len(self.cell))
+        empty = np.flatnonzero(row < 0) if self.size > len(self.cell) else slice(0)
 
-    def run(self, kernel: Any, *arguments: Any, shape: int | tuple[int, int] = 0) -> Floats:
+        def place(values: Floats, out: Floats | None = None) -> Floats:
+            out = np.take(values, row, out=out, mode="clip")  # gathering is faster than scattering
+            out[empty] = 0
+            return out
+
+        return place
+
+    def run(self, kernel: Any, *arguments: Any, shape: int | tuple[int, ...] = 0) -> Floats:
         """Run a kernel on every chunk, on threads, and add up its sums."""
         if len(self.chunks) == 1:
             kernel(self.cells, self.chunks[0], *arguments, sums := np.zeros(shape))
@@ -81,11 +89,6 @@ class Layout:
     def group_sums(self, u: Floats) -> Floats:
         self.run(kernels.group_sums, u, sums := np.empty(self.groups))
         return sums
-
-    def inverse_totals(self, weights: Floats) -> Floats:
-        """One over each group's weight; zero where there is no mean to take."""
-        totals = self.group_sums(weights) * self.absorbed
-        return np.divide(1, totals, out=np.zeros(self.groups), where=totals > 1e-300)
 
     def moments(self, u: Floats, x: Floats | None = None) -> Floats:
         """A′u: the sum of u in each level, then its product with each regressor."""

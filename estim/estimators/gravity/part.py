@@ -79,20 +79,23 @@ def fit_part(
     effects = inputs.formula.effects
     keys = {key: inputs.keys[key].take(rows) for effect in effects for key in effect.keys}
     layout = lay_out(effects, keys, {name: values[rows] for name, values in inputs.variables.items()}, len(y))
-    x = np.zeros((len(terms), layout.size))
+    x, place = np.empty((len(terms), layout.size)), layout.placer()
     for values, term in zip(x, terms, strict=True):
-        layout.place(inputs.regressor(term, rows), values)
+        place(inputs.regressor(term, rows), values)
         if not max(values.max(), -values.min()) < 1e150:
             raise InputError(f"The regressor {term.name} is too large to compute with. Rescale it.")
     if group is not None:
         terms = [_of_group(term, options["by"], group) for term in terms]
+    y, weights = place(y), place(np.ones(len(y)) if inputs.weights is None else inputs.weights[rows])
+    offset = None if inputs.offset is None else place(inputs.offset[rows])
+    del place, keys
     regression, dropped = kind.prepare(
         layout,
         [term.name for term in terms],
         x,
-        layout.place(y),
-        layout.place(1.0 if inputs.weights is None else inputs.weights[rows]),
-        None if inputs.offset is None else layout.place(inputs.offset[rows]),
+        y,
+        weights,
+        offset,
         drop_singletons=options["singletons"] == "drop",
         max_iter=options.get("max_iter", 1),
     )

@@ -146,7 +146,7 @@ class Regression:
         for k, row in enumerate(partialled):
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(partialled)}")
-            effects.project(row, 1e-8, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
+            effects.project(row, 1e-6, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
         return Estimate(solution, partialled, gram(self.layout, partialled, solution.mu))
 
     def reweighted(self, factors: Floats, *, has_zeros: bool) -> Self:

@@ -44,7 +44,7 @@ def null_direction(layout: Layout, x: Floats, fixed: Mask, coef: Floats | None =
     """
     hessian = Hessian(layout, x, fixed.astype(float), even=True)
     coef = np.random.default_rng(0).standard_normal(len(hessian.scale)) if coef is None else coef
-    coef = coef - hessian.solve(hessian.times(coef), 1e-11)[0]
+    coef = coef - hessian.solve(hessian.times(coef), 1e-10)[0]
     means, error = hessian.add_centred(coef, index := np.zeros(layout.size))
     return Null(coef, -means, index, error)
 
