@@ -18,6 +18,7 @@ from .estimators.intrafirm import intrafirm as intrafirm
 from .estimators.production import production as production
 from .estimators.sourcing import sourcing as sourcing
 from .inference.bootstrap import bootstrap as bootstrap
+from .report.tables import table as table
 from .study.loading import load as load
 from .study.runner import run as run
 

@@ -32,6 +32,16 @@ class Result:
         """Write the result as one JSON file, which `estim.load` opens."""
         storage.write_whole(path, storage.dumps(self))
 
+    def plot(self, kind: str | None = None, *, ax: Any = None, **options: Any) -> Any:
+        """Draw on the matplotlib axes `ax`, or in a new figure, and return the axes.
+
+        Fits: "coefficients", "phase_in", "shares", "maps", "productivity". Outcomes: "welfare", "decomposition",
+        "firm_gains". Bootstraps: "intervals", "draws". Studies: those of their parts, and "scenarios".
+        """
+        from estim.report.plots import plot
+
+        return plot(self, kind, ax, options)
+
     def __repr__(self) -> str:
         return str(self.summary())
 

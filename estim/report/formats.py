@@ -1,0 +1,192 @@
+"""A publication table in each format. maketables writes LaTeX, HTML and Word; it has no text or Markdown."""
+
+import itertools
+import os
+import re
+import tempfile
+import textwrap
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from estim.arrays import Ints
+from estim.errors import InputError, require_choice
+from estim.report.escaping import for_latex, for_markdown
+from estim.results.storage import write_whole
+
+# What fits on a page of A4 or letter paper, in small type.
+PAGE_LINES = 36
+PAGE_CHARACTERS = 82
+LABEL_CHARACTERS = 36
+
+_PACKAGES = r"% Needs \usepackage[T1]{fontenc} and \usepackage{booktabs,makecell,threeparttable}."
+_LATEX_STYLE = {
+    "tab_width": None,  # maketables' default makes all columns equally wide, and cells then overlap
+    "tabcolsep": "5pt",
+    "group_intro": r"\small",
+    "first_row_addlinespace": None,
+    "data_addlinespace": None,
+}
+_FIGURE = re.compile(r"[-+\d.,e\[\]()*†\s]*")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class PublicationTable:
+    """What `estim.table` returns. `print` gives it as text, and a notebook shows it as HTML."""
+
+    _cells: pd.DataFrame  # text; rows are (group, label) and columns (heading or "", label)
+    _title: str = ""
+    _notes: str = ""
+
+    def __repr__(self) -> str:
+        cells = self._cells
+        blocks = [_lines(block, str) for _, block in cells.groupby(level=0, sort=False)]
+        header, rows = ["", *cells.columns.get_level_values(1)], [row for block in blocks for row in block]
+        widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+        top, first = " " * widths[0], 1
+        for heading, count in _runs(cells.columns.get_level_values(0)):
+            room = sum(widths[first : first + count]) + 2 * (count - 1)
+            widths[first] += max(0, len(heading) - room)
+            top, first = top + "  " + heading.rjust(room), first + count
+
+        def line(row: list[str]) -> str:
+            return "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])]).rstrip()
+
+        rule = "-" * (sum(widths) + 2 * (len(widths) - 1))
+        body = [text for block in blocks for text in [*map(line, block), rule]]
+        notes = textwrap.wrap(self._notes, max(len(rule), 60), break_on_hyphens=False)
+        return "\n".join(filter(None, [self._title, rule, top.rstrip(), line(header), rule, *body, *notes]))
+
+    def to_markdown(self) -> str:
+        """A pipe table."""
+        header = ["", *(for_markdown(": ".join(filter(None, column))) for column in self._cells.columns)]
+        rows = [header, [":--", *["--:"] * (len(header) - 1)], *_lines(self._cells, for_markdown, align=False)]
+        grid = "\n".join(f"| {' | '.join(row)} |" for row in rows)
+        title = self._title and f"**{for_markdown(self._title.strip())}**"
+        return "\n\n".join(filter(None, [title, grid, for_markdown(self._notes)])) + "\n"
+
+    def to_latex(self, *, label: str | None = None) -> str:
+        """A `table` to \\input; several, if it is too long or too wide for a page. `label` is for \\ref."""
+        if label is not None and not re.fullmatch(r"[\w:.-]+", str(label), re.ASCII):
+            raise InputError(f"A LaTeX label has letters, digits and any of _ : . -, as in 'tab:rta', not {label!r}.")
+        parts = [_PACKAGES]
+        for number, page in enumerate(page for wide in self._by_width() for page in _by_length(wide)):
+            title = for_latex(self._title) + " (continued)" * bool(number) if self._title else None
+            made = _maketable(_latex_cells(page), title, for_latex(self._notes), None if number else label)
+            text = made.make("tex", tex_style=_LATEX_STYLE)
+            if not (title or made.tab_label):  # maketables floats only what has a caption or a label
+                text = f"\\begin{{table}}[htbp]\n\\centering\n{text}\n\\end{{table}}"
+            parts += [r"\addtocounter{table}{-1}"] * bool(number and title) + [text]
+        return "\n".join(parts) + "\n"
+
+    def to_html(self) -> str:
+        """A fragment that carries its own style."""
+        # With two levels, maketables keeps users' headings out of the names of keyword arguments.
+        made = _maketable(self._cells.map(with_minus), self._title or None, self._notes, flatten=False)
+        return made.make("html", gt_style={"source_notes_font_size": "13px", "data_row_padding_horizontal": "10px"})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the format that the name ends in: .txt, .md, .tex, .html or .docx."""
+        writers: dict[str, Callable[[], str | bytes]] = {
+            ".txt": lambda: f"{self}\n",
+            ".md": self.to_markdown,
+            ".tex": self.to_latex,
+            ".html": lambda: f'<!doctype html>\n<meta charset="utf-8">\n{self.to_html()}',
+            ".docx": self._to_word,
+        }
+        require_choice("file ending", suffix := Path(path).suffix.lower(), writers)
+        write_whole(path, writers[suffix]())
+
+    def _repr_html_(self) -> str:
+        return self.to_html()
+
+    def _to_word(self) -> bytes:
+        style: dict[str, Any] = {"font_size_pt": 10, "prevent_page_breaks": _height(self._cells).sum() <= PAGE_LINES}
+        style["cell_margins_dxa"] = {"left": 0, "right": 0, "top": 20, "bottom": 20}
+        with tempfile.TemporaryDirectory() as folder:
+            file = Path(folder, "table.docx")
+            for number, page in enumerate(self._by_width()):
+                title = self._title + " (continued)" * bool(number) if self._title else None
+                _maketable(page.map(with_minus), title, self._notes).update_docx(str(file), docx_style=style)
+            return file.read_bytes()
+
+    def _by_width(self) -> Iterator[pd.DataFrame]:
+        """As many columns at a time as a page holds. An estimate stays with its interval."""
+        cells, together = self._cells, 2 if any(self._cells.columns.get_level_values(0)) else 1
+        room = PAGE_CHARACTERS - min(cells.index.get_level_values(1).str.len().max(), LABEL_CHARACTERS)
+        count = max(1, room // (_widths(cells) + 2).reshape(-1, together).sum(axis=1).max()) * together
+        return (cells.iloc[:, first : first + count] for first in range(0, cells.shape[1], count))
+
+
+def with_minus(cell: str) -> str:
+    return cell.replace("-", "−") if _FIGURE.fullmatch(cell) else cell
+
+
+def _maketable(
+    cells: pd.DataFrame, title: str | None, notes: str, label: str | None = None, flatten: bool = True
+) -> Any:
+    from maketables import MTable
+
+    if flatten and not any(cells.columns.get_level_values(0)):
+        cells = cells.droplevel(0, axis=1)
+    if cells.index.get_level_values(0).nunique() == 1:
+        cells = cells.droplevel(0)
+    return MTable(cells, caption=title, notes=notes, tab_label=label, rgroup_display=False, rgroup_sep="t")
+
+
+def _height(cells: pd.DataFrame) -> pd.Series:
+    """The lines that each row takes."""
+    labels = cells.index.get_level_values(1).str.len().to_numpy()
+    return cells.map(lambda cell: 1 + cell.count("\n")).max(axis=1).clip(lower=1 + labels // LABEL_CHARACTERS)
+
+
+def _by_length(cells: pd.DataFrame) -> list[pd.DataFrame]:
+    """Pages of about equal length. LaTeX lets a longer float run off the page."""
+    lines = _height(cells).to_numpy().cumsum()
+    pages = (lines - 1) * -(-lines[-1] // PAGE_LINES) // lines[-1]
+    return [page for _, page in cells.groupby(pages)]
+
+
+def _widths(cells: pd.DataFrame) -> Ints:
+    """The characters that each column takes, once its label is wrapped."""
+    texts = ([label[:12], *label.split(), *"\n".join(column).split("\n")] for (_, label), column in cells.items())
+    return np.array([max(map(len, each)) for each in texts])
+
+
+def _latex_cells(page: pd.DataFrame) -> pd.DataFrame:
+    """Escaped, and with long labels broken into lines, which a `tabular` does not do by itself."""
+
+    def wrapped(text: str, width: int) -> str:
+        return "\n".join(map(for_latex, textwrap.wrap(text, width, break_on_hyphens=False)))
+
+    def figure(cell: str) -> str:
+        bare, stars, below = re.fullmatch(r"([^*]*)(\**)(.*)", with_minus(cell), re.DOTALL).groups()  # type: ignore[union-attr]
+        return for_latex(bare) + (f"$^{{{stars}}}$" if stars else "") + for_latex(below)
+
+    widths = pd.Series(_widths(page), page.columns)
+    spans = widths.groupby(level=0).sum()
+    columns = [(wrapped(top, spans[top]), wrapped(label, width)) for (top, label), width in widths.items()]
+    rows = [(group, wrapped(label, LABEL_CHARACTERS)) for group, label in page.index]
+    return pd.DataFrame(page.map(figure).to_numpy(), *map(pd.MultiIndex.from_tuples, (rows, columns)))
+
+
+def _runs(headings: pd.Index) -> list[tuple[str, int]]:
+    return [(heading, len(list(run))) for heading, run in itertools.groupby(headings)]
+
+
+def _lines(cells: pd.DataFrame, escape: Callable[[str], str], align: bool = True) -> list[list[str]]:
+    """Each line of a cell in a row of its own. `align` leaves room for stars, so that digits stand above digits."""
+    lines = []
+    for (group, label), row in zip(cells.index, cells.to_numpy(), strict=True):
+        for number, parts in enumerate(itertools.zip_longest(*(cell.split("\n") for cell in row), fillvalue="")):
+            padded = [_padded(part) if align and group == "estimates" else part for part in parts]
+            lines.append([escape(text) for text in ["" if number else label, *padded]])
+    return lines
+
+
+def _padded(figure: str) -> str:
+    return figure + " " * (3 - len(figure) + len(figure.rstrip("*†)")))

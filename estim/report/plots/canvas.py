@@ -1,0 +1,123 @@
+"""Where a plot is drawn, and the marks that several plots share. No setting of matplotlib's is changed."""
+
+import math
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from estim.errors import InputError
+from estim.report.escaping import plain
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9")
+GREY = "#666666"
+LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a $ in a label is a dollar sign
+
+WIDTH = 7.5  # inches
+ROW_HEIGHT = 0.165
+ROWS_PER_PANEL = 50
+MAX_ROWS_PER_PANEL = 150
+LABEL_POINTS = 8.5
+LABEL_CHARACTERS = 60
+
+
+@dataclass(frozen=True)
+class Canvas:
+    """The user's axes, or a new figure: pyplot's, which a notebook shows, or one that pyplot never hears of."""
+
+    ax: Axes | None = None
+    pyplot: bool = True
+
+    def panels(
+        self, count: int = 1, height: float = 3.6, *, share_x: bool = False, share_y: bool = False
+    ) -> list[Axes]:
+        """`count` axes in a row; or the user's one."""
+        if self.ax is not None:
+            return [self.ax]
+        if self.pyplot:
+            from matplotlib import pyplot
+
+            figure = pyplot.figure(figsize=(WIDTH, height), layout="constrained")
+        else:
+            figure = Figure(figsize=(WIDTH, height), layout="constrained")
+        axes = list(figure.subplots(1, count, sharex=share_x, sharey=share_y, squeeze=False)[0])
+        for ax in axes:
+            ax.spines[["top", "right"]].set_visible(False)
+            ax.tick_params(labelsize=9)
+        return axes
+
+    def rows(self, names: Sequence[str], margin: float = 1.1) -> list[tuple[Axes, slice]]:
+        """Axes with a row for each name, from the top, and the rows that each holds. Many rows go in several panels.
+
+        Where the names would overlap, as on a user's small axes, only every so many are written.
+        """
+        if not names:
+            raise InputError("There is nothing to plot: none of these figures is defined.")
+        names = [_shortened(plain(name)) for name in names]
+        room = max(1, min(4, int(WIDTH // (1.5 + 0.075 * max(map(len, names))))))
+        count = 1 if self.ax is not None else min(room, math.ceil(len(names) / ROWS_PER_PANEL))
+        length = math.ceil(len(names) / count)
+        height = min(length, MAX_ROWS_PER_PANEL) * (ROW_HEIGHT if length > 12 else 0.26)
+        axes = self.panels(count, height + margin, share_x=True)
+        if self.ax is not None:
+            height = self.ax.bbox.height / self.ax.figure.dpi
+        step = math.ceil(length * LABEL_POINTS / 72 / height)
+        parts = [slice(first, first + length) for first in range(0, count * length, length)]
+        for ax, part in zip(axes, parts, strict=True):
+            ax.set_yticks(range(0, len(names[part]), step), names[part][::step], size=LABEL_POINTS, **LITERAL)
+            ax.set_ylim(length - 0.4, -0.6)
+            ax.tick_params(axis="y", length=0)
+            ax.grid(axis="y", color="#e8e8e8", linewidth=0.6)
+            ax.set_axisbelow(True)
+            ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
+            ax.locator_params(axis="x", nbins=8 if count == 1 else 4)
+        return list(zip(axes, parts, strict=True))
+
+
+def dots(canvas: Canvas, figures: pd.DataFrame, title: str, axis: str) -> Axes:
+    """A row for each estimate, with a line for its interval, which need not hold the estimate."""
+    figures = figures.replace([np.inf, -np.inf], np.nan).reindex(columns=["estimate", "lower", "upper"])
+    if undefined := int(figures["estimate"].isna().sum()):
+        figures, axis = figures.dropna(subset="estimate"), f"{axis} ({undefined:,} undefined, not shown)"
+    panels = canvas.rows(list(figures.index))
+    for ax, part in panels:
+        rows = figures.iloc[part]
+        ax.hlines(range(len(rows)), rows["lower"], rows["upper"], color=COLORS[0], linewidth=3, alpha=0.45)
+        ax.plot(rows["estimate"].to_numpy(), range(len(rows)), "o", color=COLORS[0], markersize=3.5)
+    return describe([ax for ax, _ in panels], title, axis)
+
+
+def describe(axes: Sequence[Axes], title: str, x: str, y: str = "") -> Axes:
+    """Word one panel or a row of them, and return the first."""
+    first, figure = axes[0], axes[0].figure
+    title, x = textwrap.fill(plain(title), 70), textwrap.fill(plain(x), 90)
+    if len(axes) == 1:
+        width = max(30, int(first.bbox.width / figure.dpi * 10))
+        first.set_title(textwrap.fill(title, width), size=11, **LITERAL)
+        first.set_xlabel(textwrap.fill(x, int(1.25 * width)), size=9, **LITERAL)
+    else:
+        figure.suptitle(title, size=11, **LITERAL)
+        figure.supxlabel(x, size=9, **LITERAL)
+    first.set_ylabel(plain(y), size=9, **LITERAL)
+    return first
+
+
+def legend(owner: Any, handles: Sequence[Any], names: Sequence[str], **placing: Any) -> None:
+    """On axes or a figure. The names go in afterwards, since matplotlib hides one that opens with an underscore."""
+    texts = owner.legend(
+        handles, ["name"] * len(names), edgecolor="none", framealpha=0.9, fontsize=8.5, **placing
+    ).get_texts()
+    for text, name in zip(texts, names, strict=True):
+        text.set(text=_shortened(plain(name)), **LITERAL)
+
+
+def _shortened(name: str) -> str:
+    """From the middle: long names tend to differ at their ends."""
+    half = LABEL_CHARACTERS // 2
+    return name if len(name) <= LABEL_CHARACTERS else f"{name[:half]}…{name[1 - half :]}"
