@@ -51,8 +51,12 @@ def products(rows=1_000_000):
 
 def compare(name, formula, data, cluster, target, *, with_pyfixest=False):
     own_cluster = "exporter^importer" if cluster == "pair" else cluster
-    ours, fit = best_time(lambda: estim.ppml(formula, data, cluster=own_cluster), 7)
-    theirs, peer = best_time(lambda: fereg.fepois(formula, data, vcov={"CRV1": cluster}), 5)
+    ours = theirs = np.inf
+    for _ in range(4):  # in turns, so that both meet the same spells of a busy machine
+        seconds, fit = best_time(lambda: estim.ppml(formula, data, cluster=own_cluster), 1)
+        ours = min(ours, seconds)
+        seconds, peer = best_time(lambda: fereg.fepois(formula, data, vcov={"CRV1": cluster}), 1)
+        theirs = min(theirs, seconds)
     gap = np.abs(fit.params.to_numpy() - np.asarray(peer.coef())).max()
     third = ""
     if with_pyfixest:

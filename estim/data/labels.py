@@ -12,6 +12,8 @@ from estim.arrays import Ints, Mask
 
 def label(value: Any) -> str:
     """The text of one identifier, without outer spaces."""
+    if type(value) is str:
+        return value.strip()
     if isinstance(value, float | np.floating) and float(value).is_integer():
         return str(int(value))
     return str(value).strip()

@@ -128,4 +128,4 @@ class Table:
         return ", ".join(rows) + (", ..." if len(positions) > ROWS_SHOWN else "")
 
     def _position(self, name: str) -> int:
-        return int(locate([name], self._headers)[0])
+        return self._headers.index(name) if name in self._headers else int(locate([name], self._headers)[0])

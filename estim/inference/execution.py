@@ -19,6 +19,7 @@ from estim.inference.draws import Batch, Job, one_blas_thread, pack
 BATCH_SECONDS = 0.1
 CLUSTER_BATCH_SECONDS = 0.5
 PROCESSES_PAY_SECONDS = 12.0  # twice what worker processes take to start and import
+LARGE_DRAW_SECONDS = 0.2  # a quicker draw spends a good part of its time in Python, under the GIL
 
 Work = Callable[[Sequence[int]], Batch]
 
@@ -36,7 +37,8 @@ def run_draws(
         if not (rest := numbers[2:]):
             return
         # A backend that the user chose with joblib.parallel_config wins over our preference.
-        threads = job.scheme.releases_gil or seconds * len(rest) < PROCESSES_PAY_SECONDS
+        mostly_compiled = job.scheme.releases_gil and seconds > LARGE_DRAW_SECONDS
+        threads = mostly_compiled or seconds * len(rest) < PROCESSES_PAY_SECONDS
         backend = joblib.parallel.get_active_backend(prefer="threads" if threads else "processes")[0]
         client = client or getattr(backend, "client", None)
         if client is None:

@@ -19,7 +19,7 @@ from estim.estimators.gravity import reset
 from estim.estimators.gravity.inputs import GravityTable, expression, is_logged
 from estim.estimators.gravity.sample import GravitySample
 from estim.estimators.gravity.sandwich import CONVENTIONS
-from estim.estimators.hypotheses import Test
+from estim.estimators.hypotheses import WaldTest
 from estim.parameters.gravity import GravityParameters, effect_by_row
 from estim.results.base import result
 from estim.results.deferred import Deferred
@@ -159,7 +159,7 @@ class GravityFit(Fit):
             raise InputError(f"theta must be a number above 0, not {theta!r}.")
         return self._transformed(terms, alpha, -1 / (theta + (flows == "net")))
 
-    def reset_test(self, *, data: TableLike | None = None) -> Test:
+    def reset_test(self, *, data: TableLike | None = None) -> WaldTest:
         """Ramsey's test of the functional form: the square of the whole log fitted value should add nothing."""
         return reset.reset_test(cast(GravitySample, self._require_sample(data)))
 

@@ -1,46 +1,20 @@
 """Weighted least squares on regressors and fixed effects, by conjugate gradients on the normal equations."""
 
 import copy
-from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from estim.arrays import Floats, Ints
+from estim.arrays import Floats
 from estim.errors import ConvergenceError
 from estim.estimators.gravity import conjugate, kernels
 from estim.estimators.gravity.conjugate import Blocks
 from estim.estimators.gravity.layout import Layout
+from estim.estimators.gravity.shortcuts import NONE, Shortcuts, Twins
 
 RIDGE = 1e-14  # of the diagonal: fixed effects are redundant, and rounding must not push along their redundancy
 FLOOR = 1e-10  # of the diagonal, in the preconditioner
 MOST_PRODUCTS = 5_000
-
-
-@dataclass(frozen=True)
-class Twins:
-    """Pairs of levels, one from each of two effects, whose largest flow is in the same cell.
-
-    Domestic sales make a country's exporter-year and importer-year effects nearly collinear. Inverting each such
-    2 × 2 block in the preconditioner saves most of the iterations.
-    """
-
-    one: Ints
-    two: Ints
-    cell: Ints
-    group: Ints
-
-    @classmethod
-    def find(cls, layout: Layout, y: Floats) -> Self | None:
-        cells = layout.cells
-        if len(cells.levels) - len(cells.loadings) < 2:
-            return None
-        kernels.largest_cells(cells, y, np.zeros(layout.levels), where := np.full(layout.levels, -1))
-        ordered = np.sort(where[where >= 0])
-        cell = ordered[1:][ordered[1:] == ordered[:-1]]
-        block, within = np.divmod(cell, int(cells.width))
-        group = np.searchsorted(cells.starts.astype(np.int64), cell, side="right") - 1
-        return cls(cells.levels[0, block] + within, cells.levels[1, block] + within, cell, group)
 
 
 class Projection(NamedTuple):
@@ -59,7 +33,7 @@ class Hessian:
     """
 
     def __init__(
-        self, layout: Layout, x: Floats, weights: Floats, twins: Twins | None = None, *, even: bool = False
+        self, layout: Layout, x: Floats, weights: Floats, shortcuts: Shortcuts = NONE, *, even: bool = False
     ) -> None:
         self.layout, self.x, self.weights = layout, x, weights
         totals = layout.group_sums(weights)
@@ -68,7 +42,11 @@ class Hessian:
         size, count = layout.levels, len(x)
         squares, explained = layout.run(kernels.diagonal, weights, self.inverse, shape=(2, size))
         sums = np.zeros((count, size + count + 2))
-        if count:
+        twins, few = shortcuts
+        if count and few is not None:
+            own = few.x, weights.take(few.cells), self.inverse[few.groups]
+            sums = few.layout.run(kernels.slope_curvature, *own, shape=sums.shape)
+        elif count:
             sums = layout.run(kernels.slope_curvature, x, weights, self.inverse, shape=sums.shape)
         self.cross, self.gram = sums[:, :size].copy(), _symmetric(sums[:, size:-2])
         # Under even weights a regressor that is mere rounding on the weighted cells must not count as a column.

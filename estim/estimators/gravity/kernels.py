@@ -140,6 +140,17 @@ def group_sums(cells: Cells, batches: Ints, u: Floats, sums: Floats, _: Floats) 
 
 
 @kernel
+def group_extents(cells: Cells, batches: Ints, x: Floats, weights: Floats, extents: Floats, _: Floats) -> None:
+    """Σ|x| over all regressors and each group's cells that have weight."""
+    for group in range(batches[0], batches[-1]):
+        total = 0.0
+        for k in range(len(x)):
+            for at in range(cells.starts[group], cells.starts[group + 1]):
+                total += abs(x[k, at]) if weights[at] > 0 else 0.0
+        extents[group] = total
+
+
+@kernel
 def moments(cells: Cells, batches: Ints, x: Floats, u: Floats, sums: Floats) -> None:
     """sums += A′u."""
     for batch in range(len(batches) - 1):

@@ -57,17 +57,29 @@ class Layout:
         self.chunks = [batches[ends[at] : ends[at + 1] + 1] for at in range(count)]
 
     def placer(self) -> Callable[..., Floats]:
-        """A function that turns values by row into values by cell."""
+        """A function that turns values by row into values by cell. None stands for ones."""
         row = np.full(self.size, -1)
         row[self.cell] = np.arange(len(self.cell))
         empty = np.flatnonzero(row < 0) if self.size > len(self.cell) else slice(0)
 
-        def place(values: Floats, out: Floats | None = None) -> Floats:
-            out = np.take(values, row, out=out, mode="clip")  # gathering is faster than scattering
+        def place(values: Floats | None, out: Floats | None = None) -> Floats:
+            # Gathering is faster than scattering.
+            out = np.ones(self.size) if values is None else np.take(values, row, out=out, mode="clip")
             out[empty] = 0
             return out
 
         return place
+
+    def subset(self, groups: Mask) -> tuple["Layout", Ints]:
+        """A layout of some groups alone, for sums only, and the cells of this one that it holds."""
+        cells = np.flatnonzero(np.repeat(groups, self.group_sizes))
+        width, starts = int(self.cells.width), np.append(0, np.cumsum(self.group_sizes[groups]))
+        fewer = self.cells._replace(
+            starts=starts.astype(np.uint64),
+            levels=self.cells.levels.take(cells[::width] // width, axis=1),
+            loadings=self.cells.loadings.take(cells, axis=1) if len(self.cells.loadings) else self.cells.loadings,
+        )
+        return Layout(cells[:0], fewer, self.effects), cells
 
     def run(self, kernel: Any, *arguments: Any, shape: int | tuple[int, ...] = 0) -> Floats:
         """Run a kernel on every chunk, on threads, and add up its sums."""

@@ -7,8 +7,9 @@ import numpy as np
 
 from estim.arrays import Floats
 from estim.estimators.gravity import kernels
-from estim.estimators.gravity.hessian import Hessian, Twins
+from estim.estimators.gravity.hessian import Hessian
 from estim.estimators.gravity.layout import Layout
+from estim.estimators.gravity.shortcuts import Shortcuts
 
 LOOSEST = 0.02  # the share of the score that a step's linear system may leave unsolved
 
@@ -63,7 +64,7 @@ class Likelihood:
     def maximise(
         self,
         start: Floats,
-        twins: Twins | None,
+        shortcuts: Shortcuts,
         tolerance: float,
         max_iter: int,
         *,
@@ -73,11 +74,11 @@ class Likelihood:
         """Step until each score is within `tolerance` of its `scale`. The caller judges the `error` that is left."""
         point = self.at(start)
         spare = np.empty_like(point.mu)
-        hessian, error = Hessian(self.layout, self.x, point.mu, twins), np.inf
+        hessian, error = Hessian(self.layout, self.x, point.mu, shortcuts), np.inf
         for steps in range(max_iter + 1):
             # The last step's scale serves to see convergence, since near it the fitted values hardly move.
             if steps and not self._error(point, hessian, scale) <= tolerance:
-                hessian = Hessian(self.layout, self.x, point.mu, twins)
+                hessian = Hessian(self.layout, self.x, point.mu, shortcuts)
             error = self._error(point, hessian, scale)
             if report:
                 report(detail=f"step {steps}, score {error:.1e}")

@@ -13,7 +13,7 @@ from estim.errors import InputError
 from estim.estimators.gravity import pyfixest_engine
 from estim.estimators.gravity.arrangement import lay_out
 from estim.estimators.gravity.inputs import Inputs, Rows, require_room
-from estim.estimators.gravity.regression import DRAW_TOLERANCE, Estimate, Regression, Report, solve_scaled
+from estim.estimators.gravity.regression import Estimate, Regression, Report, solve_scaled
 
 
 @dataclass(frozen=True)
@@ -52,8 +52,7 @@ class Part:
         """The regression with a weight on each used row, and its coefficients."""
         factors = np.zeros(self.regression.layout.size)
         factors[self.cell] = weights
-        regression = self.regression.reweighted(factors, has_zeros=not weights.all())
-        return regression, regression.solve(self.estimate.solution.coef, DRAW_TOLERANCE).coef
+        return self.regression.redraw(factors, self.estimate.solution.coef, has_zeros=not weights.all())
 
 
 class Attempt(NamedTuple):
@@ -86,7 +85,7 @@ def fit_part(
             raise InputError(f"The regressor {term.name} is too large to compute with. Rescale it.")
     if group is not None:
         terms = [_of_group(term, options["by"], group) for term in terms]
-    y, weights = place(y), place(np.ones(len(y)) if inputs.weights is None else inputs.weights[rows])
+    y, weights = place(y), place(None if inputs.weights is None else inputs.weights[rows])
     offset = None if inputs.offset is None else place(inputs.offset[rows])
     del place, keys
     regression, dropped = kind.prepare(

@@ -29,7 +29,7 @@ def solve(regression: Regression) -> Solution:
     )
     levels = Hessian(layout, layout.no_regressors, (weights > 0) * 1.0, even=True).project(index, 1e-12).coef
     point = Likelihood(layout, x, regression.y, weights, regression.offset).at(np.concatenate([levels, slopes]))
-    hessian = Hessian(layout, x, point.mu, regression.twins)
+    hessian = Hessian(layout, x, point.mu, regression.shortcuts)
     error = np.sqrt(abs(point.score @ hessian.solve(point.score, 1e-10)[0]) / hessian.total)
     if not error <= TOLERANCE:
         raise ConvergenceError(

@@ -6,13 +6,14 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from estim.arrays import Floats, Mask
+from estim.arrays import Floats, Ints, Mask
 from estim.errors import ConvergenceError, InputError, counted, listing
 from estim.estimators.gravity import separation
-from estim.estimators.gravity.hessian import Hessian, Twins, gram
+from estim.estimators.gravity.hessian import Hessian, gram
 from estim.estimators.gravity.layout import Layout
 from estim.estimators.gravity.newton import Likelihood
 from estim.estimators.gravity.regressors import Coefficients, Regressors
+from estim.estimators.gravity.shortcuts import NONE, Shortcuts, Switchers, Twins
 
 TOLERANCE = 1e-10  # of each score, as a share of the flows that enter it
 DRAW_TOLERANCE = 1e-7
@@ -42,7 +43,7 @@ class Regression:
     y: Floats  # times the weights
     weights: Floats
     offset: Floats | None
-    twins: Twins | None
+    shortcuts: Shortcuts
     blind: Coefficients  # a random mix of all that the used cells cannot identify
     max_iter: int
 
@@ -82,25 +83,24 @@ class Regression:
         regressors = Regressors.of(layout, names, x, used.astype(float))
         if not layout.absorbed:  # uncentred regressors can be badly conditioned without being collinear
             regressors = regressors.without_collinear(np.ones(len(regressors.x), dtype=bool), used.astype(float))
-        null = separation.null_direction(layout, regressors.x, cls._anchors(y, used))
+        shortcuts, anchors = Shortcuts(switchers=Switchers.find(layout, regressors.x, weights)), cls._anchors(y, used)
+        null = separation.null_direction(layout, regressors.x, anchors, shortcuts=shortcuts)
         if null.slopes(layout).any():
-            regressors = regressors.without_collinear(null.slopes(layout), used.astype(float))
-            null = separation.null_direction(layout, regressors.x, cls._anchors(y, used))
-        if (candidates := null.moves(used & ~cls._anchors(y, used))).any():
-            if (cells := separation.separated(layout, regressors.x, y > 0, used, candidates)).any():
-                drop(cells, "separated")
-                if not prune():
-                    return None, dropped
-                suspects = separation.null_direction(layout, regressors.x, used).slopes(layout)
-                regressors = regressors.without_collinear(suspects, used * 1.0, " once separated rows are dropped")
-            null = separation.null_direction(layout, regressors.x, used)
-        blind = regressors.split(regressors.blind)
-        levels = np.concatenate([null.coef[: layout.levels], np.zeros(len(regressors.x))])
-        if null.slopes(layout).any():  # a near dependence that was too weak to omit
+            regressors, shortcuts = regressors.without_collinear(null.slopes(layout), used.astype(float)), NONE
+            null = separation.null_direction(layout, regressors.x, anchors)
+        candidates = null.moves(used & ~anchors)
+        if (cells := separation.separated(layout, regressors.x, anchors, used, candidates)).any():
+            drop(cells, "separated")
+            if not prune():
+                return None, dropped
+            suspects, shortcuts = separation.null_direction(layout, regressors.x, used).slopes(layout), NONE
+            regressors = regressors.without_collinear(suspects, used * 1.0, " once separated rows are dropped")
+        if candidates.any() or null.slopes(layout).any():  # now only the effects' own redundancy is wanted
             null = separation.null_direction(layout, layout.no_regressors, used)
-            levels[: layout.levels] = null.coef
-        blind = Coefficients(blind.slopes, blind.levels + levels[: layout.levels], blind.groups + null.groups)
-        return cls(layout, regressors, y, weights, offset, Twins.find(layout, y), blind, max_iter), dropped
+        slopes, levels, groups = regressors.split(regressors.blind)
+        blind = Coefficients(slopes, levels + null.coef[: layout.levels], groups + null.groups)
+        shortcuts = shortcuts._replace(twins=Twins.find(layout, y))
+        return cls(layout, regressors, y, weights, offset, shortcuts, blind, max_iter), dropped
 
     _in_zero_groups = staticmethod(separation.in_zero_groups)
 
@@ -112,7 +112,7 @@ class Regression:
     def solve(self, start: Floats | None, tolerance: float, report: Report | None = None) -> Solution:
         likelihood = Likelihood(self.layout, self.regressors.x, self.y, self.weights, self.offset)
         start = likelihood.start() if start is None else start
-        best = likelihood.maximise(start, self.twins, tolerance, self.max_iter, report=report)
+        best = likelihood.maximise(start, self.shortcuts, tolerance, self.max_iter, report=report)
         if not best.error <= max(tolerance, TOLERANCE):
             remedy = "Raise max_iter." if best.steps == self.max_iter else "Look for extreme values in the regressors."
             raise ConvergenceError(
@@ -141,7 +141,10 @@ class Regression:
         )
 
     def partial_out(self, solution: Solution, report: Report | None = None) -> Estimate:
-        hessian, partialled = Hessian(self.layout, self.regressors.x, solution.mu, self.twins), self.regressors.x.copy()
+        hessian, partialled = (
+            Hessian(self.layout, self.regressors.x, solution.mu, self.shortcuts),
+            self.regressors.x.copy(),
+        )
         effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
         for k, row in enumerate(partialled):
             if report:
@@ -149,26 +152,47 @@ class Regression:
             effects.project(row, 1e-6, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
         return Estimate(solution, partialled, gram(self.layout, partialled, solution.mu))
 
-    def reweighted(self, factors: Floats, *, has_zeros: bool) -> Self:
-        """This regression with each cell's weight multiplied. Zeros may separate more cells, or lose a regressor."""
-        layout, x, y, weights = self.layout, self.regressors.x, self.y * factors, self.weights * factors
-        if has_zeros:
-            if not self._anchors(y, weights > 0).any():
-                raise InputError("The draw has no positive flow.")
-            if (cells := self._in_zero_groups(layout, y, weights > 0)) is not None:
-                weights[cells] = 0
-            used = weights > 0
-            null = separation.null_direction(layout, x, anchors := self._anchors(y, used))
-            if (candidates := null.moves(used & ~anchors)).any():
-                weights[separation.separated(layout, x, anchors, used, candidates)] = 0
-                null = separation.null_direction(layout, x, weights > 0)
-            if null.slopes(layout).any():
-                moved = np.abs(self.regressors.in_user_terms(null.coef, null.groups).slopes * self.regressors.sizes)
-                lost = [
-                    name for name, size in zip(self.regressors.names, moved, strict=True) if size > 1e-4 * moved.max()
-                ]
-                raise InputError(f"The draw does not identify {listing(lost)}.")
-        return replace(self, y=y, weights=weights)
+    def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> tuple[Self, Floats]:
+        """This regression with each cell's weight multiplied, and its coefficients."""
+        drawn = replace(self, y=self.y * factors, weights=self.weights * factors)
+        if not has_zeros:
+            return drawn, drawn.solve(start, DRAW_TOLERANCE).coef
+        if not self._anchors(drawn.y, drawn.weights > 0).any():
+            raise InputError("The draw has no positive flow.")
+        fewer, cells = drawn._on_weighted_groups()
+        fewer._drop_separated()
+        drawn.weights[cells] = fewer.weights
+        return drawn, fewer.solve(start, DRAW_TOLERANCE).coef
+
+    def _on_weighted_groups(self) -> tuple[Self, Ints]:
+        """Without the groups that have no weight, which in a draw of pairs are over a third."""
+        layout, cells = self.layout.subset(self.layout.group_sums(self.weights) > 0)
+        x, y, weights = self.regressors.x.take(cells, axis=1), self.y.take(cells), self.weights.take(cells)
+        fewer = replace(
+            self,
+            layout=layout,
+            regressors=replace(self.regressors, x=x),
+            y=y,
+            weights=weights,
+            offset=None if self.offset is None else self.offset.take(cells),
+            shortcuts=Shortcuts(Twins.find(layout, y), Switchers.find(layout, x, weights)),
+        )
+        return fewer, cells
+
+    def _drop_separated(self) -> None:
+        """Zero weights may have separated more cells, whose weights this clears, or have lost a regressor."""
+        layout, x, weights = self.layout, self.regressors.x, self.weights
+        if (cells := self._in_zero_groups(layout, self.y, weights > 0)) is not None:
+            weights[cells] = 0
+        used = weights > 0
+        null = separation.null_direction(layout, x, anchors := self._anchors(self.y, used), shortcuts=self.shortcuts)
+        if (candidates := null.moves(used & ~anchors)).any():
+            weights[separation.separated(layout, x, anchors, used, candidates)] = 0
+            null = separation.null_direction(layout, x, weights > 0)
+        if null.slopes(layout).any():
+            raise InputError(
+                f"The draw does not identify {listing(self.regressors.moved_by(null.coef[layout.levels :]))}."
+            )
 
     def group_effects(self, coef: Floats) -> Floats:
         """The concentrated effect that goes with any `coef`; NaN for a group without weight."""

@@ -79,6 +79,11 @@ class Regressors:
         """The matrix that turns slopes on `x` into slopes on the kept raw regressors."""
         return self.recipes[:, self.kept].T
 
+    def moved_by(self, slopes: Floats) -> list[str]:
+        """The raw regressors that take part in a combination of the rows of `x`."""
+        moves = np.abs(self.basis @ slopes) * self.sizes[self.kept]
+        return [self.names[raw] for raw, move in zip(self.kept, moves, strict=True) if move > 1e-4 * moves.max()]
+
     def without_collinear(self, suspects: Mask, used: Floats, circumstance: str = "") -> Self:
         """Omit each suspect that the effects and the suspects before it explain, and orthogonalise the others."""
         hessian = Hessian(self.layout, self.layout.no_regressors, used, even=True)

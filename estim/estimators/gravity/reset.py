@@ -6,10 +6,10 @@ from estim.errors import InputError
 from estim.estimators.gravity.part import Part
 from estim.estimators.gravity.sample import GravitySample
 from estim.estimators.gravity.sandwich import sandwich
-from estim.estimators.hypotheses import Test, wald
+from estim.estimators.hypotheses import WaldTest, wald
 
 
-def reset_test(sample: GravitySample) -> Test:
+def reset_test(sample: GravitySample) -> WaldTest:
     """Add (ln μ)², with the fixed effects in μ, and test its coefficient (one for each part) with the fit's errors."""
     parts = [_with_square(part) for part in sample.parts]
     errors = sandwich(parts, sample.keys, sample.options, linear=sample.linear)

@@ -13,6 +13,7 @@ from estim.errors import ConvergenceError, counted
 from estim.estimators.gravity.hessian import Hessian
 from estim.estimators.gravity.layout import Layout
 from estim.estimators.gravity.newton import Likelihood
+from estim.estimators.gravity.shortcuts import NONE, Shortcuts
 
 NEGLIGIBLE = 1e-6  # in a null direction whose coefficients are about one
 FADED = 1e-3  # a fitted value, where every positive outcome is one
@@ -36,13 +37,15 @@ class Null(NamedTuple):
         return np.abs(self.coef[layout.levels :]) > NEGLIGIBLE
 
 
-def null_direction(layout: Layout, x: Floats, fixed: Mask, coef: Floats | None = None) -> Null:
+def null_direction(
+    layout: Layout, x: Floats, fixed: Mask, coef: Floats | None = None, *, shortcuts: Shortcuts = NONE
+) -> Null:
     """The part of `coef` that the `fixed` cells cannot see.
 
     From a random start, it moves every cell and regressor that any such direction moves. If that is none of the
     zeros when the positive cells are fixed, there is no separation, and one well-conditioned solve has shown it.
     """
-    hessian = Hessian(layout, x, fixed.astype(float), even=True)
+    hessian = Hessian(layout, x, fixed.astype(float), shortcuts._replace(twins=None), even=True)
     coef = np.random.default_rng(0).standard_normal(len(hessian.scale)) if coef is None else coef
     coef = coef - hessian.solve(hessian.times(coef), 1e-10)[0]
     means, error = hessian.add_centred(coef, index := np.zeros(layout.size))
@@ -74,7 +77,7 @@ def separated(layout: Layout, x: Floats, positive: Mask, used: Mask, candidates:
     while candidates.any():
         likelihood = Likelihood(layout, x, positive.astype(float), (used & ~found).astype(float))
         start = likelihood.start()
-        best = likelihood.maximise(start, None, 1e-6, 60, scale=np.ones(len(start)))
+        best = likelihood.maximise(start, NONE, 1e-6, 60, scale=np.ones(len(start)))
         faded = candidates & (best.point.mu < FADED) if best.error <= 1e-6 else candidates
         if faded.any():
             faded = null_direction(layout, x, used & ~found & ~faded).moves(faded)

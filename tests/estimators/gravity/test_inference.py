@@ -6,6 +6,7 @@ import pytest
 
 import estim
 from estim import counterfactual as cf
+from estim.estimators.gravity import shortcuts
 
 THREE_WAY = "exporter^year + importer^year + exporter^importer"
 FORMULA = f"trade ~ rta + x | {THREE_WAY}"
@@ -160,6 +161,18 @@ def test_the_jackknife_does_not_depend_on_labels(panel):
     renamed = panel.assign(exporter=panel.exporter.str[::-1], importer=panel.importer.str[::-1])
     one, two = (estim.ppml(FORMULA, data, bias_correction="jackknife", splits=2).params for data in (panel, renamed))
     np.testing.assert_allclose(one, two, atol=1e-6)
+
+
+def test_skipping_pairs_without_a_switch_changes_nothing(panel, monkeypatch):
+    def figures():
+        fit = estim.ppml(f"trade ~ rta | {THREE_WAY}", panel, bias_correction="analytical")
+        draw = fit._sample.refit(fit, np.random.default_rng(0).poisson(1.0, fit.nobs).astype(float))
+        return fit._sample.parts[0].regression.shortcuts.switchers, [*fit.params, *fit.bse, *draw.params]
+
+    switchers, skipping = figures()
+    monkeypatch.setattr(shortcuts.Switchers, "find", lambda *_: None)
+    assert switchers.groups.mean() < 0.5
+    np.testing.assert_allclose(skipping, figures()[1], rtol=1e-7)
 
 
 def test_the_jackknife_warns_of_domestic_flows(panel):

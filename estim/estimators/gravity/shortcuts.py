@@ -1,0 +1,61 @@
+"""Two patterns of trade data that make a Newton step cheaper. Neither changes a result."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from estim.arrays import Floats, Ints, Mask
+from estim.estimators.gravity import kernels
+from estim.estimators.gravity.layout import Layout
+
+
+class Twins(NamedTuple):
+    """Pairs of levels, one from each of two effects, whose largest flow is in the same cell.
+
+    Domestic sales make a country's exporter-year and importer-year effects nearly collinear. Inverting each such
+    2 × 2 block in the preconditioner saves most of the iterations.
+    """
+
+    one: Ints
+    two: Ints
+    cell: Ints
+    group: Ints
+
+    @classmethod
+    def find(cls, layout: Layout, y: Floats) -> Self | None:
+        cells = layout.cells
+        if len(cells.levels) - len(cells.loadings) < 2:
+            return None
+        kernels.largest_cells(cells, y, np.zeros(layout.levels), where := np.full(layout.levels, -1))
+        ordered = np.sort(where[where >= 0])
+        cell = ordered[1:][ordered[1:] == ordered[:-1]]
+        block, within = np.divmod(cell, int(cells.width))
+        group = np.searchsorted(cells.starts.astype(np.int64), cell, side="right") - 1
+        return cls(cells.levels[0, block] + within, cells.levels[1, block] + within, cell, group)
+
+
+class Switchers(NamedTuple):
+    """The groups in which some regressor varies. Most pairs never sign an agreement, and add no curvature."""
+
+    layout: Layout
+    groups: Mask
+    cells: Ints
+    x: Floats
+
+    @classmethod
+    def find(cls, layout: Layout, x: Floats, weights: Floats) -> Self | None:
+        """`x` is centred in each group and has a root mean square of one."""
+        layout.run(kernels.group_extents, x, weights, extents := np.empty(layout.groups))
+        groups = extents > 1e-12
+        if not 0 < layout.group_sizes[groups].sum() < layout.size / 2:
+            return None
+        fewer, cells = layout.subset(groups)
+        return cls(fewer, groups, cells, x.take(cells, axis=1))
+
+
+class Shortcuts(NamedTuple):
+    twins: Twins | None = None
+    switchers: Switchers | None = None
+
+
+NONE = Shortcuts()
