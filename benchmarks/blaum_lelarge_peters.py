@@ -66,7 +66,7 @@ def beside_linearmodels():
 
 
 def calibration():
-    moments = {"domestic_share": 0.72, "value_added_sd": 1.52, "importers": 0.2}
+    moments = {"domestic_share": 0.72, "value_added_sd": 1.52, "importer_share": 0.2}
     moments |= {"domestic_share_sd": 0.36, "correlation": -0.31}
     given = {"epsilon": EPSILON, "sigma": 3.83, "materials_share": 0.61, "eta": 0.38}
     seconds, _ = best_time(lambda: estim.calibration.blaum_lelarge_peters(moments=moments, **given), 1)

@@ -40,13 +40,13 @@ class Outcome(Result):
             raise InputError(f"The scenario {self.scenario!r} does not determine welfare. {' '.join(self.notes)}")
         return countries["welfare"]
 
-    def ratios(self) -> dict[str, pd.DataFrame]:
+    def _ratios(self) -> dict[str, pd.DataFrame]:
         """`countries`, and `sectors` if the model has them."""
         return {"countries": self.countries} | ({} if self.sectors is None else {"sectors": self.sectors})
 
     def to_dict(self) -> dict[str, Any]:
         """This scenario's block of a study's JSON."""
-        ratios = {name: table.to_dict("index") for name, table in self.ratios().items()}
+        ratios = {name: table.to_dict("index") for name, table in self._ratios().items()}
         return {
             "model": self.model,
             "changes": self.changes,
@@ -57,7 +57,7 @@ class Outcome(Result):
 
     def summary(self) -> Summary:
         tables = {}
-        for name, table in self.ratios().items():
+        for name, table in self._ratios().items():
             for first in range(0, table.shape[1], COLUMNS_PER_TABLE):
                 caption = f"{name.capitalize()}, change in percent" + (
                     f", from {table.columns[first]} on" if first else ""

@@ -13,7 +13,7 @@ from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels
 from estim.data.source import TableLike
 from estim.errors import InputError, quietly
-from estim.estimators.hypotheses import Hypotheses, Test, combined, restrictions, wald
+from estim.estimators.hypotheses import Hypotheses, WaldTest, combined, restrictions, wald
 from estim.parameters.base import Parameters
 from estim.results.base import Result, result
 from estim.results.storage import TRANSIENT
@@ -100,7 +100,7 @@ class Fit(Result):
             params=params, covariance=covariance, nobs=self.nobs, dropped=self.dropped, df_resid=self.df_resid
         ).tidy(alpha)
 
-    def wald_test(self, hypotheses: Hypotheses) -> Test:
+    def wald_test(self, hypotheses: Hypotheses) -> WaldTest:
         """The joint test of restrictions such as "rta_lag4 = rta_lag8"; a term or a sum alone is tested against 0."""
         given = restrictions(hypotheses, self.params.index, self.omitted)
         wording = " and ".join(label if "=" in label else f"{label} = 0" for label in given.labels)

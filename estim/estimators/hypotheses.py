@@ -25,10 +25,8 @@ class Restrictions(NamedTuple):
 
 
 @result
-class Test(Result):
+class WaldTest(Result):
     """A Wald test: `statistic` is χ² with `df` degrees of freedom, or F with `df` and `df_resid`."""
-
-    __test__ = False  # not one of pytest's
 
     hypothesis: str
     statistic: float
@@ -86,7 +84,7 @@ def combined(given: Restrictions, params: pd.Series, covariance: pd.DataFrame) -
     return matrix @ params.to_numpy()[involved] - given.values, variance
 
 
-def wald(hypothesis: str, gaps: Floats, variance: Floats, df_resid: float | None) -> Test:
+def wald(hypothesis: str, gaps: Floats, variance: Floats, df_resid: float | None) -> WaldTest:
     """The test that all `gaps` are zero."""
     spread = np.sqrt(np.maximum(np.diag(variance), 0))
     if not (spread > 0).all() or np.linalg.eigvalsh(correlation := variance / np.outer(spread, spread))[0] < 1e-10:
@@ -98,4 +96,4 @@ def wald(hypothesis: str, gaps: Floats, variance: Floats, df_resid: float | None
     if df_resid is not None:
         statistic /= df
     pvalue = special.chdtrc(df, statistic) if df_resid is None else special.fdtrc(df, df_resid, statistic)
-    return Test(hypothesis=hypothesis, statistic=statistic, df=df, df_resid=df_resid, pvalue=float(pvalue))
+    return WaldTest(hypothesis=hypothesis, statistic=statistic, df=df, df_resid=df_resid, pvalue=float(pvalue))

@@ -37,7 +37,7 @@ class Parameters(Result):
     """Checked on construction. A subclass declares its fields with `parameter`, and adds its joint restrictions."""
 
     def __post_init__(self) -> None:
-        for name, declared in self.declared().items():
+        for name, declared in self._declared().items():
             value = getattr(self, name)
             if value is None and not declared["optional"]:
                 raise InputError(f"The parameter {name} has no value. Give it (in a spec, under [parameters]).")
@@ -47,7 +47,7 @@ class Parameters(Result):
                 object.__setattr__(self, name, value)
 
     @classmethod
-    def declared(cls) -> dict[str, Mapping[str, Any]]:
+    def _declared(cls) -> dict[str, Mapping[str, Any]]:
         return {field.name: field.metadata for field in dataclasses.fields(cls) if "keys" in field.metadata}
 
     @classmethod
@@ -64,13 +64,13 @@ class Parameters(Result):
         current = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
         return type(self)(**self._merge(current, changes))
 
-    def array(self, name: str, grid: Grid, *, domestic: float | None = None, absent: float | None = None) -> Floats:
+    def _array(self, name: str, grid: Grid, *, domestic: float | None = None, absent: float | None = None) -> Floats:
         """A parameter on a grid that has its keys. Labels that the grid lacks are ignored.
 
         `domestic` fills the domestic cells of a cost between countries that have no row of their own.
         Other cells without a value are refused, or take the value `absent`.
         """
-        value, keys = getattr(self, name), self.declared()[name]["keys"]
+        value, keys = getattr(self, name), self._declared()[name]["keys"]
         array = np.full(grid.shape, np.nan if isinstance(value, pd.Series) else value)
         if isinstance(value, pd.Series):
             if not set(keys) <= set(grid.keys):
@@ -90,7 +90,7 @@ class Parameters(Result):
     def to_series(self) -> pd.Series:
         """Every value under the name that `from_estimates` reads."""
         values: dict[str, float] = {}
-        for name in self.declared():
+        for name in self._declared():
             value = getattr(self, name)
             if isinstance(value, pd.Series):
                 values |= {_element(name, key): number for key, number in value.items()}
@@ -104,7 +104,7 @@ class Parameters(Result):
     @classmethod
     def _merge(cls, values: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
         """A number replaces a parameter; labelled values replace only their own elements."""
-        declared, names = cls.declared(), [field.name for field in dataclasses.fields(cls)]
+        declared, names = cls._declared(), [field.name for field in dataclasses.fields(cls)]
         elements: dict[str, dict[Any, Any]] = {}
         whole = []
         for text, value in changes.items():

@@ -102,7 +102,7 @@ class GravityParameters(Parameters):
         values = super().to_series().to_dict() | self.coefficients.to_dict()
         return pd.Series(values, dtype=float, name="value").rename_axis("name")
 
-    def log_pair_effects(self, flows: Table) -> Floats:
+    def _log_pair_effects(self, flows: Table) -> Floats:
         """The sum of the fit's bilateral fixed effects in each row; NaN where one was not estimated."""
         if self.pair_effects is None:
             raise InputError(

@@ -16,7 +16,7 @@ from estim.parameters.base import Parameters, Value, parameter
 from estim.results.base import result
 
 PAIR_KEYS = ("exporter", "importer")
-COST_TERMS = ("constant", "distance", "border", "language")
+COST_TERMS = ("constant", "dist", "border", "language")
 COST_COEFFICIENTS = tuple(f"{flow}_{term}" for flow in ("trade", "mp") for term in COST_TERMS)  # δ
 
 # The paper's Table 1 by ρ, for distance in 1,000 km. At ρ = 0 it prints θ = 4.40, but its text and results use 4.45.
@@ -60,8 +60,8 @@ class RamondoRodriguezClareParameters(Parameters):
     def from_geography(cls, pairs: TableLike, **values: Any) -> Self:
         """Parameters whose costs follow the paper's (21) and (22).
 
-        pairs: exporter, importer, distance, border, language, for every foreign pair. The exporter is also the parent.
-        values: the δ of each cost (`trade_constant`, `trade_distance`, `trade_border`, `trade_language`, and the same
+        pairs: exporter, importer, dist, border, language, for every foreign pair. The exporter is also the parent.
+        values: the δ of each cost (`trade_constant`, `trade_dist`, `trade_border`, `trade_language`, and the same
             four for `mp`), and the parameters other than the two costs.
         """
         for name in COST_COEFFICIENTS:
@@ -72,7 +72,7 @@ class RamondoRodriguezClareParameters(Parameters):
         delta = np.reshape([values.pop(name) for name in COST_COEFFICIENTS], (2, -1))
         index = geography.grid.index.swaplevel()
         costs = {
-            name: pd.Series(cost.ravel(), index.set_names(cls.declared()[name]["keys"]))
+            name: pd.Series(cost.ravel(), index.set_names(cls._declared()[name]["keys"]))
             for name, cost in zip(("trade_cost", "mp_cost"), map(geography.cost, delta), strict=True)
         }
         return cls(**cls._merge(costs, values))
@@ -93,16 +93,16 @@ class Pairs:
         absent.flat[cells] = False
         self.grid.refuse(absent, f"{table.name} has no row", "Every foreign pair needs its geography.")
         self.foreign = Table(table.frame.iloc[self.rows], table.name)
-        self.distance = self.grid.fill(self.foreign, "distance", NON_NEGATIVE, absent=0)
+        self.dist = self.grid.fill(self.foreign, "dist", NON_NEGATIVE, absent=0)
         self.border, self.language = (self.grid.fill(self.foreign, name, "[0, 1]", absent=0) for name in COST_TERMS[2:])
 
     def cost(self, delta: Floats) -> Floats:
-        """(21) and (22): 1 + (δ_constant + δ_distance distance) δ_border^border δ_language^language, and 1 at home."""
+        """(21) and (22): 1 + (δ_constant + δ_dist dist) δ_border^border δ_language^language, and 1 at home."""
         constant, per_distance, with_border, with_language = delta
-        excess = (constant + per_distance * self.distance) * with_border**self.border * with_language**self.language
+        excess = (constant + per_distance * self.dist) * with_border**self.border * with_language**self.language
         return np.where(self.grid.domestic, 1, 1 + excess)
 
 
 def require_parameter(name: str, value: Any) -> float:
     """An argument that stands for the parameter of that name, refused outside its range."""
-    return require_number(name, value, RamondoRodriguezClareParameters.declared()[name]["within"])
+    return require_number(name, value, RamondoRodriguezClareParameters._declared()[name]["within"])

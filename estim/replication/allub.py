@@ -76,8 +76,8 @@ class Region:
         shares = {}
         for size in (100, 250):
             for world, outcome in self.closing.items():
-                shares[f"{world}:{size}"] = outcome.tables["firm_size"][f"baseline_above_{size}"]
-            shares[f"autarky:{size}"] = self.closing["baseline"].tables["firm_size"][f"above_{size}"]
+                shares[f"{world}:{size}"] = outcome.tables["firm_sizes"][f"baseline_above_{size}"]
+            shares[f"autarky:{size}"] = self.closing["baseline"].tables["firm_sizes"][f"above_{size}"]
         return 100 * pd.DataFrame(shares).stack()
 
 

@@ -43,11 +43,11 @@ OFFICIAL_LANGUAGES = {
 
 
 def pairs() -> pd.DataFrame:
-    """exporter, importer, distance (the great circle between main cities, in 1,000 km), border, language."""
+    """exporter, importer, dist (the great circle between main cities, in 1,000 km), border, language."""
     latitude, longitude = np.radians([place for _, *place in CITIES.values()]).T
     north, east = (np.sin((angle[:, None] - angle) / 2) ** 2 for angle in (latitude, longitude))
     haversine = north + np.outer(np.cos(latitude), np.cos(latitude)) * east
-    table = Grid(exporter=CITIES, importer=CITIES).long(distance=2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine)))
+    table = Grid(exporter=CITIES, importer=CITIES).long(dist=2 * EARTH_RADIUS * np.arcsin(np.sqrt(haversine)))
     table = table[table["exporter"] != table["importer"]].reset_index(drop=True)
     couples = [{*pair} for pair in zip(table["exporter"], table["importer"], strict=True)]
     return table.assign(

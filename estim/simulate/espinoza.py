@@ -56,7 +56,7 @@ def espinoza(
     if inputs_per_firm is not None:
         require_count("inputs_per_firm", inputs_per_firm)
     rng = np.random.default_rng(seed)
-    thetas = EspinozaParameters(theta=theta).array("theta", Grid(input_type=INPUT_TYPES))
+    thetas = EspinozaParameters(theta=theta)._array("theta", Grid(input_type=INPUT_TYPES))
     world = draw_world(len(sectors), countries, benchmarks, thetas, rng)
     names = [HOME, *(f"C{number:02}" for number in range(1, countries))]
 

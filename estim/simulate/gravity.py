@@ -17,7 +17,7 @@ def gravity(
     years: int = 10,
     first_year: int = 2001,
     rta: float = 0.5,
-    distance: float = -0.9,
+    dist: float = -0.9,
     theta: float = 5.0,
     tariffs: bool = False,
     noise: float = 0.3,
@@ -26,7 +26,7 @@ def gravity(
 ) -> pd.DataFrame:
     """Simulated flows between invented countries, domestic sales included: exporter, importer, year, trade, rta, dist.
 
-    E[trade] = exp(a_it + b_jt + c_ij + rta·RTA + distance·ln dist) (1 + tariff)^−(1+θ), where a and b make sales
+    E[trade] = exp(a_it + b_jt + c_ij + rta·RTA + dist·ln(distance)) (1 + tariff)^−(1+θ), where a and b make sales
     add up to output and spending. The three largest countries start a bloc, and other neighbours sign
     agreements over time, the more readily the more they trade: only pair effects recover `rta`.
 
@@ -43,12 +43,12 @@ def gravity(
     foreign = ~np.eye(countries, dtype=bool)
     log_size = np.sort(rng.normal(11, 1.7, countries))[::-1]
     places = rng.uniform(0, 9000, (countries, 2))
-    dist = np.linalg.norm(places[:, None] - places, axis=2) + 60 * np.exp((log_size[:, None] + log_size) / 16)
+    distance = np.linalg.norm(places[:, None] - places, axis=2) + 60 * np.exp((log_size[:, None] + log_size) / 16)
     affinity = _symmetric(rng.normal(0, 0.5, foreign.shape))
-    log_cost = distance * np.log(dist) + (affinity + rng.normal(0, 0.2, foreign.shape) - 2.0) * foreign
+    log_cost = dist * np.log(distance) + (affinity + rng.normal(0, 0.2, foreign.shape) - 2.0) * foreign
 
     time = np.arange(years)[:, None, None]
-    readiness = affinity - 0.7 * np.log(dist) + _symmetric(rng.normal(0, 0.5, foreign.shape))
+    readiness = affinity - 0.7 * np.log(distance) + _symmetric(rng.normal(0, 0.5, foreign.shape))
     signs = readiness > np.quantile(readiness[foreign], 0.8)
     start = np.where(signs, _symmetric(rng.integers(-years // 3, years, foreign.shape)), years)
     start[:3, :3] = years // 2
@@ -66,7 +66,7 @@ def gravity(
         error *= (rng.random(mean.shape) >= chance) / (1 - chance)
 
     keys = pd.MultiIndex.from_product([names, names, first_year + np.arange(years)]).to_frame(index=False)
-    columns = {"trade": mean * error, "rta": agreement.astype(int), "dist": np.round(dist)}
+    columns = {"trade": mean * error, "rta": agreement.astype(int), "dist": np.round(distance)}
     columns |= {"tariff": tariff} if tariffs else {}
     flat = {name: np.moveaxis(np.broadcast_to(values, mean.shape), 0, -1).ravel() for name, values in columns.items()}
     return keys.set_axis(["exporter", "importer", "year"], axis=1).assign(**flat)

@@ -31,7 +31,7 @@ def input_trade(
     sigma: Value = 3.83,
     materials_share: Value = 0.61,
     capital_share: Value = None,
-    importers: float = 0.5,
+    importer_share: float = 0.5,
     supply_effect: float = 1.0,
     shifter_sd: float = 0.0,
     seed: int | None = None,
@@ -43,7 +43,7 @@ def input_trade(
 
     sectors: their number or their names. The four elasticities are numbers, or numbers by sector.
     capital_share: by default 0.3 (1 − materials_share). Labour has the rest.
-    importers: the expected share of firms that import.
+    importer_share: the expected share of firms that import.
     supply_effect: the response of a firm's log odds of buying abroad to log_supply. At 0 the instrument is useless.
     shifter_sd: the spread of a wedge in the demand for materials. If positive, `data` has it as the column shifter.
     """
@@ -53,13 +53,13 @@ def input_trade(
     require_count("firms", firms, len(sectors))
     require_count("years", years)
     require_count("seed", seed or 0, 0)
-    require_number("importers", importers, "[0, 1]")
+    require_number("importer_share", importer_share, "[0, 1]")
     require_number("supply_effect", supply_effect)
     require_number("shifter_sd", shifter_sd, NON_NEGATIVE)
     truth = _Elasticities(epsilon=epsilon, sigma=sigma, materials_share=materials_share, capital_share=capital_share)
     grid, sector, rng = Grid(sector=sectors), np.arange(firms) % len(sectors), np.random.default_rng(seed)
 
-    producers = _Producers(truth.on(grid)[:, sector], importers, supply_effect, shifter_sd, rng)
+    producers = _Producers(truth.on(grid)[:, sector], importer_share, supply_effect, shifter_sd, rng)
     keys = {"firm": np.arange(1, firms + 1), "sector": grid.index[sector]}
     panel = [pd.DataFrame({"year": FIRST_YEAR + year} | keys | producers.next_year()) for year in range(years)]
 
@@ -83,8 +83,8 @@ class _Elasticities(Parameters):
 
     def on(self, sectors: Grid) -> Floats:
         """Rows for ε, σ and the revenue elasticities of capital, labour and materials."""
-        epsilon, sigma, gamma = (self.array(name, sectors) for name in ("epsilon", "sigma", "materials_share"))
-        capital = CAPITAL * (1 - gamma) if self.capital_share is None else self.array("capital_share", sectors)
+        epsilon, sigma, gamma = (self._array(name, sectors) for name in ("epsilon", "sigma", "materials_share"))
+        capital = CAPITAL * (1 - gamma) if self.capital_share is None else self._array("capital_share", sectors)
         sectors.refuse(capital + gamma >= 1, "capital_share and materials_share leave nothing to labour", "")
         return np.vstack([epsilon, sigma, np.array([capital, 1 - gamma - capital, gamma]) * (sigma - 1) / sigma])
 
@@ -93,13 +93,18 @@ class _Producers:
     """Firms with their efficiency ω, their foreign supply and their taste: the log odds of buying abroad at ω = 0."""
 
     def __init__(
-        self, elasticities: Floats, importers: float, supply_effect: float, shifter_sd: float, rng: np.random.Generator
+        self,
+        elasticities: Floats,
+        importer_share: float,
+        supply_effect: float,
+        shifter_sd: float,
+        rng: np.random.Generator,
     ) -> None:
         self.epsilon, self.sigma, self.b_k, self.b_l, self.b_m = elasticities
         self.supply_effect, self.shifter_sd, self.rng = supply_effect, shifter_sd, rng
         rank = self._normal(1.0)
         self.omega = rank * INNOVATION_SD / np.sqrt(1 - PERSISTENCE**2)
-        self.importing = special.ndtr(0.6 * rank + self._normal(0.8)) > 1 - importers
+        self.importing = special.ndtr(0.6 * rank + self._normal(0.8)) > 1 - importer_share
         self.log_supply, self.taste = self._normal(1.0), self._normal(0.8) - 1
 
     def next_year(self) -> dict[str, Floats]:

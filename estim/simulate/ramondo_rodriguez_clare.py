@@ -47,7 +47,7 @@ def ramondo_rodriguez_clare(
 
     outcome = solve(RamondoRodriguezClare(), parameters)
     levels, by_country = outcome.tables["levels"], Grid(country=names)
-    workers, technology = (parameters.array(name, by_country) for name in sizes)
+    workers, technology = (parameters._array(name, by_country) for name in sizes)
     reference = names[workers.argmax()]
     data = Grid(exporter=names, importer=names).long(**{name: getattr(geography, name).T for name in COST_TERMS[1:]})
     data["trade_share"] = outcome.flows["trade_share"]  # type: ignore[index]
@@ -75,5 +75,5 @@ def _map(size: int, rng: np.random.Generator) -> pd.DataFrame:
     language = rng.permutation(size) // 3
     names = [f"C{number:0{len(str(size))}}" for number in range(1, size + 1)]
     return Grid(exporter=names, importer=names).long(
-        distance=distance, border=1 * (nearest | nearest.T), language=1 * (language[:, None] == language)
+        dist=distance, border=1 * (nearest | nearest.T), language=1 * (language[:, None] == language)
     )

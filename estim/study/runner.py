@@ -111,7 +111,7 @@ class Figures:
         self.chain = chain
         self.terms = pd.Index([]) if fit is None else fit.params.index
         self.tables = {
-            (name, kind): table for name, outcome in outcomes.items() for kind, table in outcome.ratios().items()
+            (name, kind): table for name, outcome in outcomes.items() for kind, table in outcome._ratios().items()
         }
         labels = [("estimate", "", "params", term, "") for term in self.terms]
         for (name, kind), table in self.tables.items():
@@ -125,7 +125,7 @@ class Figures:
         outcomes = chain.outcomes(chain.parameters(fit))
         values = [] if fit is None else [fit.params.reindex(self.terms).to_numpy()]
         for (name, kind), like in self.tables.items():
-            table = outcomes[name].ratios()[kind]
+            table = outcomes[name]._ratios()[kind]
             aligned = table.index.equals(like.index) and table.columns.equals(like.columns)
             values.append((table if aligned else table.reindex_like(like)).to_numpy().ravel())
         return pd.Series(np.concatenate(values), index=self.index)

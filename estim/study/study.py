@@ -58,7 +58,7 @@ class Study(Result):
             document["bootstrap"] = self.bootstrap.to_dict() | {"intervals": _nested(self.bootstrap.conf_int())}
         return _finite(document | {"warnings": list(self.warnings), "inputs": self.inputs, "spec": self.spec})
 
-    def sections(self) -> list[Summary]:
+    def _sections(self) -> list[Summary]:
         """The summary, part by part."""
         sections = [] if self.fit is None else [self.fit.summary()]
         if self.parameters is not None and not self.outcomes:
@@ -69,7 +69,7 @@ class Study(Result):
         return sections + ([Summary("Warnings", notes=self.warnings)] if self.warnings else [])
 
     def summary(self) -> Summary:
-        return Summary.of_sections(self.title or "Study", self.sections())
+        return Summary.of_sections(self.title or "Study", self._sections())
 
     def _scenario_section(self, name: str, outcome: Outcome) -> Summary:
         summary, tables = outcome.summary(), {}

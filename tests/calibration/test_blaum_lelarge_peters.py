@@ -12,7 +12,7 @@ from estim import counterfactual as cf
 from estim.inference.schemes import generator, multinomial_counts
 
 GIVEN = {"epsilon": 2.38, "sigma": 3.83, "materials_share": 0.61, "eta": 0.38}
-NAMES = ["domestic_share", "value_added_sd", "importers", "domestic_share_sd", "correlation"]
+NAMES = ["domestic_share", "value_added_sd", "importer_share", "domestic_share_sd", "correlation"]
 MOMENTS = dict(zip(NAMES, [0.72, 1.52, 0.20, 0.36, -0.31], strict=True))
 # P^aut / P and W / W^aut at these figures, from a separately written solver.
 GAINS = {
@@ -86,8 +86,10 @@ def test_several_roots_are_listed_and_one_can_be_chosen():
     options = {"moments": moments, "variant": "heterogeneous_bias", "epsilon": 3, "sigma": 2.5, "materials_share": 0.6}
     with pytest.warns(estim.EstimWarning, match="do not identify the model: 3 distributions"):
         first, last = (estim.calibration.blaum_lelarge_peters(root=root, **options) for root in (0, 2))
-    assert [first.gains["welfare"], last.gains["welfare"]] == first.roots["welfare"].agg(["min", "max"]).tolist()
-    assert last.gains["welfare"] > first.gains["welfare"] + 0.05
+    assert [first.gains["welfare_gain"], last.gains["welfare_gain"]] == first.roots["welfare_gain"].agg(
+        ["min", "max"]
+    ).tolist()
+    assert last.gains["welfare_gain"] > first.gains["welfare_gain"] + 0.05
     for fit in (first, last):
         assert fit.moments["model"].tolist() == pytest.approx(list(moments.values()), abs=1e-6)
     assert "Roots" in first.summary()
@@ -134,7 +136,7 @@ def test_a_spec_calibrates_to_moments():
 
 def test_moments_that_a_model_cannot_produce_are_an_error():
     # One firm in a hundred cannot hold half of all value added when sizes hardly differ.
-    moments = {"domestic_share": 0.5, "value_added_sd": 0.1, "importers": 0.01}
+    moments = {"domestic_share": 0.5, "value_added_sd": 0.1, "importer_share": 0.01}
     with pytest.raises(estim.ConvergenceError, match="could not be made to meet its moments"):
         estim.calibration.blaum_lelarge_peters(moments=moments, variant="homogeneous_bias", **GIVEN)
 
@@ -148,8 +150,8 @@ def test_moments_that_a_model_cannot_produce_are_an_error():
         ({"sigma": {"a": 3}}, "sigma must be one number"),
         ({"moments": None}, "either data"),
         ({"moments": {"domestic_share": 0.7}}, "has no value_added_sd"),
-        ({"moments": MOMENTS | {"importers": 20}}, r"importers must be in \(0, 1\)"),
-        ({"moments": {"importer": 0.2}}, "Did you mean 'importers'"),
+        ({"moments": MOMENTS | {"importer_share": 20}}, r"importer_share must be in \(0, 1\)"),
+        ({"moments": {"importers_share": 0.2}}, "Did you mean 'importer_share'"),
         ({"variant": "aggregate", "root": 1}, "found 1 root"),
     ],
 )

@@ -81,11 +81,11 @@ def test_a_general_optimiser_finds_no_better_costs(fit):
 
 def test_units_labels_row_order_and_domestic_rows_change_nothing(noisy, fit):
     names = {f"C{number}": f"N{9 - number}" for number in range(1, 9)}
-    data = noisy["data"].replace(names).eval("distance = 1000 * distance").sample(frac=1, random_state=1)
+    data = noisy["data"].replace(names).eval("dist = 1000 * dist").sample(frac=1, random_state=1)
     data = pd.concat([data, pd.DataFrame({"exporter": "N1", "importer": "N1", "trade_share": 7}, index=["home"])])
     countries = noisy["countries"].replace(names).eval("real_gdp = 1e12 * real_gdp").iloc[::-1]
     other = calibrate(**noisy | {"data": data, "countries": countries, "reference": names[noisy["reference"]]})
-    unit = np.where(fit.params.index.str.endswith("distance"), 1000, 1)[:11]
+    unit = np.where(fit.params.index.str.endswith("dist"), 1000, 1)[:11]
     assert_allclose(other.params.iloc[:11] * unit, fit.params.iloc[:11], rtol=1e-4)
     assert_allclose(other.bse.iloc[:11] * unit, fit.bse.iloc[:11], rtol=1e-3)
     assert other.dropped.to_dict() == {"home": "domestic"}
@@ -126,7 +126,7 @@ def test_a_saved_fit_gives_the_same_world_and_bootstraps_with_its_data(noisy, fi
 def test_overrides(fit):
     with pytest.warns(estim.EstimWarning, match="another rho"):
         assert fit.to_parameters(rho=0.5).rho == 0.5
-    assert (fit.to_parameters(trade_constant=0, trade_distance=0).trade_cost == 1).all()
+    assert (fit.to_parameters(trade_constant=0, trade_dist=0).trade_cost == 1).all()
     assert fit.to_parameters(**{"mp_cost[C1,C2]": 9}).mp_cost["C1", "C2"] == 9
 
 
@@ -140,11 +140,11 @@ def test_a_term_that_never_varies_is_omitted():
 
 def test_a_term_on_its_bound_is_reported():
     arguments = simulate(countries=6, seed=1)
-    arguments["data"]["distance"] = 10 - arguments["data"]["distance"]
-    with pytest.warns(estim.EstimWarning, match="trade_distance.* on a bound"):
+    arguments["data"]["dist"] = 10 - arguments["data"]["dist"]
+    with pytest.warns(estim.EstimWarning, match="trade_dist.* on a bound"):
         fit = calibrate(**arguments)
-    assert fit.params["trade_distance"] == pytest.approx(0, abs=1e-6)
-    assert np.isnan(fit.bse["trade_distance"])
+    assert fit.params["trade_dist"] == pytest.approx(0, abs=1e-6)
+    assert np.isnan(fit.bse["trade_dist"])
 
 
 @pytest.mark.parametrize(
@@ -153,7 +153,7 @@ def test_a_term_on_its_bound_is_reported():
         (lambda data: data.iloc[1:], r"no row for \(importer=C2, exporter=C1\)"),
         (lambda data: pd.concat([data, data.iloc[:1]]), "is repeated"),
         (lambda data: data.drop(columns="language"), "Unknown column 'language'"),
-        (lambda data: data.assign(distance=data["distance"].mask(data.index == 0)), "'distance' is empty.*C1"),
+        (lambda data: data.assign(dist=data["dist"].mask(data.index == 0)), "'dist' is empty.*C1"),
         (lambda data: data.eval("trade_share = 100 * trade_share"), r"'trade_share' must be in \[0, 1\]"),
         (lambda data: data.assign(mp_share=np.nan), "'mp_share' is zero or empty"),
         (lambda data: data.assign(mp_share=data["mp_share"].where(data["border"] == 0)), "effect of 'border'"),
@@ -189,8 +189,8 @@ def test_what_has_not_converged_is_an_error(noisy):
 
 
 def test_a_small_manufacturing_share_is_reached_from_dearer_starting_costs():
-    truth = PUBLISHED[0] | {"mp_constant": 9, "mp_distance": 0, "mp_border": 1, "final_mp_ratio": 0.3}
-    pairs = pd.DataFrame({"exporter": ["A", "B"], "importer": ["B", "A"], "distance": 0, "border": 0, "language": 0})
+    truth = PUBLISHED[0] | {"mp_constant": 9, "mp_dist": 0, "mp_border": 1, "final_mp_ratio": 0.3}
+    pairs = pd.DataFrame({"exporter": ["A", "B"], "importer": ["B", "A"], "dist": 0, "border": 0, "language": 0})
     arguments = simulate(pairs=pairs, seed=1, **truth)
     assert arguments["manufacturing_share"] < 0.01
     assert_recovers(calibrate(**arguments), truth)
@@ -198,7 +198,7 @@ def test_a_small_manufacturing_share_is_reached_from_dearer_starting_costs():
 
 def test_costs_from_geography_follow_the_cost_function_in_each_direction():
     pairs = pd.DataFrame(
-        {"exporter": ["A", "B"], "importer": ["B", "A"], "distance": [2, 3], "border": [1, 0], "language": [0, 1]}
+        {"exporter": ["A", "B"], "importer": ["B", "A"], "dist": [2, 3], "border": [1, 0], "language": [0, 1]}
     )
     build = cf.RamondoRodriguezClareParameters.from_geography
     parameters = build(pairs, labor=1, technology=1, **PUBLISHED[0])

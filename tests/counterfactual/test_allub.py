@@ -57,7 +57,7 @@ def states():
 
 def test_the_worked_example():
     outcome = cf.solve(cf.Allub(firm_sizes=[20]), EXAMPLE)
-    levels = outcome.tables["levels"].join(outcome.tables["firm_size"])
+    levels = outcome.tables["levels"].join(outcome.tables["firm_sizes"])
     levels["from_c"] = outcome.tables["mp"].query("parent == 'C'").set_index("host")["mp_share"]
     expected = {
         "wage": [1.0586599, 0.98205284, 0.91065644],
@@ -221,8 +221,8 @@ def test_regions_and_firm_sizes_are_shown_and_saved(tmp_path):
     outcome = cf.solve(economy, EXAMPLE, cf.Scenario(preset="autarky"))
     figures = outcome.to_dict()
     assert figures["regions"]["small"]["real_gdp"] == pytest.approx((0.91937434 + 5.0043016) / (1.1418514 + 5.4637155))
-    assert figures["firm_size"]["A"]["above_2"] == pytest.approx(1)  # the smallest plant has σ κd = 4 workers
-    assert figures["firm_size"]["A"]["above_20"] == pytest.approx((19 / 3) ** -1.5)
+    assert figures["firm_sizes"]["A"]["above_2"] == pytest.approx(1)  # the smallest plant has σ κd = 4 workers
+    assert figures["firm_sizes"]["A"]["above_20"] == pytest.approx((19 / 3) ** -1.5)
     outcome.save(tmp_path / "outcome.json")
     assert estim.load(tmp_path / "outcome.json").summary() == outcome.summary()
 

@@ -30,10 +30,10 @@ def close(values, expected, tolerance=1e-12):
 def test_the_worked_example():
     outcome = solve()
     country, sectors, levels = outcome.countries.loc["home"], np.log(outcome.sectors), outcome.tables["levels"]
-    close(levels["domestic_share"], [0.64, 0.7])
+    close(levels["baseline_domestic_share"], [0.64, 0.7])
     close(sectors["direct_effect"], [0.16939145, 0.09853135], 1e-8)
     close(sectors["price_index"], [0.34979428, 0.18605131], 1e-8)
-    close(levels[["sales", "new_sales"]].T, [[1.24671006, 1.42763195], [1.18181818, 1.55454545]], 1e-8)
+    close(levels[["baseline_sales", "sales"]].T, [[1.24671006, 1.42763195], [1.18181818, 1.55454545]], 1e-8)
     close(np.log(country[["price_index", "aggregate_approach"]]), [0.25154850, 0.25545353], 1e-8)
     close([country["income"], 1 / country["welfare"]], [1.75454545 / 1.69521933, 1.24253147], 1e-8)
     close(1 / solve(sourcing_labor_share=0).welfare, 1.28096028, 1e-8)
@@ -113,7 +113,7 @@ def test_order_units_and_splitting_a_firm_change_nothing():
 
 def test_import_shares_can_be_changed_by_sector():
     outcome = solve(cf.Scenario().scale(import_share=0.5, where={"sector": 1}))
-    close(outcome.tables["firms"]["new_domestic_share"], [1, 0.9, 0.75, 1, 0.6])
+    close(outcome.tables["firms"]["domestic_share"], [1, 0.9, 0.75, 1, 0.6])
     assert "Sourcing keeps its 3.00% of labour" in outcome.notes[0]
 
 

@@ -32,7 +32,7 @@ GAPS_OF_STATISTICS = {
 @pytest.fixture(scope="module")
 def geodist(reference):
     columns = {"iso_o": "exporter", "iso_d": "importer", "contig": "border", "comlang_off": "language"}
-    return pd.read_csv(reference / "data" / "cepii_oecd19.csv").rename(columns=columns).eval("distance = dist / 1000")
+    return pd.read_csv(reference / "data" / "cepii_oecd19.csv").rename(columns=columns).eval("dist = dist / 1000")
 
 
 @pytest.fixture(scope="module")
@@ -80,7 +80,7 @@ def test_gains_from_data_and_mean_gains_reproduce_from_what_is_shipped(shipped):
 def test_how_far_the_shipped_distances_move_the_results(geodist, on_geodist, shipped):
     both = oecd_geography.pairs().merge(geodist, on=["exporter", "importer"], suffixes=("", "_geodist"))
     assert all(both[name].eq(both[f"{name}_geodist"]).all() for name in ("border", "language"))
-    difference = (both["distance"] - both["distance_geodist"]).abs()
+    difference = (both["dist"] - both["dist_geodist"]).abs()
     assert difference.max() < 0.34
     assert difference[(both["exporter"] != "NZL") & (both["importer"] != "NZL")].max() < 0.03
     for start, allowed in {"Table 13": 0.007, "Table 14": 0.007, "Table 7": 1.2}.items():

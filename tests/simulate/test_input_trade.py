@@ -11,7 +11,7 @@ def test_a_seed_fixes_every_table():
 
 
 def test_efficient_firms_import_more_which_biases_least_squares():
-    data = estim.simulate.input_trade(firms=4000, sectors=1, importers=0.3, seed=1)["data"]
+    data = estim.simulate.input_trade(firms=4000, sectors=1, importer_share=0.3, seed=1)["data"]
     assert (data["domestic_share"] < 1).mean() == pytest.approx(0.3, abs=0.03)
     logs = np.log(data.query("domestic_share < 1").set_index("firm").select_dtypes(float).drop(columns="log_supply"))
     change = logs.groupby("firm").diff().dropna()
@@ -29,7 +29,7 @@ def test_value_added_stays_positive_under_a_large_shifter():
     ("options", "message"),
     [
         ({"firms": 2}, "firms must be a whole number of at least 3"),
-        ({"importers": 20}, r"importers must be in \[0, 1\]"),
+        ({"importer_share": 20}, r"importer_share must be in \[0, 1\]"),
         ({"epsilon": 1}, "epsilon must be above 1"),
         ({"capital_share": 0.5}, "leave nothing to labour"),
         ({"sigma": {"S1": 3}}, r"sigma has no value for \(sector=S2\)"),

@@ -95,7 +95,7 @@ class AllubFit(Fit):
     """`params` holds what was calibrated, and `parameters` the whole world.
 
     moments: each `target` beside the `model`, and the `error` in percentage points (percent for GDP per capita).
-    unidentified: the parameters that can move together, from here, with no change in any moment.
+    unidentified: each parameter that can move with others, from here, with no change in any moment; and why.
     residual: the largest unmet equilibrium condition.
     """
 
@@ -103,7 +103,7 @@ class AllubFit(Fit):
 
     parameters: AllubParameters
     moments: pd.DataFrame
-    unidentified: tuple[str, ...]
+    unidentified: dict[str, str]
     residual: float
 
     @property
@@ -126,11 +126,11 @@ class AllubFit(Fit):
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """One row for each parameter: its estimate, and whether the data alone identify it."""
         table = self.params.to_frame("estimate").rename_axis("term")
-        return table.assign(identified=~table.index.isin(self.unidentified))
+        return table.assign(identified=~table.index.isin(list(self.unidentified)))
 
     def to_dict(self) -> dict[str, Any]:
         moments = self.moments.reset_index().to_dict("records")
-        fit = {"rmse": self.rmse, "moments": moments, "unidentified": list(self.unidentified)}
+        fit = {"rmse": self.rmse, "moments": moments, "unidentified": self.unidentified}
         return super().to_dict() | fit | {"residual": self.residual}
 
     def _require_sample(self, data: TableLike | None = None) -> Sample:
@@ -183,13 +183,13 @@ def _asymmetry(costs: TableLike | None, targets: Targets) -> Floats:
 
 def _identification(
     targets: Targets, world: World, names: pd.Index, *, symmetric: bool
-) -> tuple[tuple[str, ...], list[str]]:
+) -> tuple[dict[str, str], list[str]]:
     """What the moments leave open once each direction of a trade cost is free: the parameters, and an account."""
     unrestricted = Problem(targets, world)
     jacobian = unrestricted.jacobian(unrestricted.start)
     moving, rank = names[unidentified(jacobian)], len(names) - flat_directions(jacobian).shape[1]
     kinds = Counter(name.partition("[")[0] for name in moving)
-    return tuple(moving), [
+    return dict.fromkeys(moving, "other values fit exactly as well"), [
         f"The moments identify {rank} combinations of the {len(names)} parameters. They add exports to imports, so "
         f"{targets.trades.sum() // 2} of the {targets.trades.sum()} trade costs are not identified: the two directions "
         f"of each pair were {'made equal' if symmetric else 'held in the ratio that asymmetry gives'}.",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
-from estim.calibration.blaum_lelarge_peters.fit import BlaumLelargePetersCalibration
+from estim.calibration.blaum_lelarge_peters.fit import BlaumLelargePetersFit
 from estim.calibration.blaum_lelarge_peters.importing import MOMENTS, Distribution, Importing, Population
 from estim.calibration.blaum_lelarge_peters.matching import Matching, Root
 from estim.counterfactual.blaum_lelarge_peters.firms import read_firms
@@ -27,7 +27,7 @@ VARIANTS = {
     "heterogeneous_fixed_cost": 5,
 }
 RANGES = dict(zip(MOMENTS, ["(0, 1)", POSITIVE, "(0, 1)", POSITIVE, "(-1, 1)"], strict=True))
-GAINS = ["price_index", "welfare"]
+GAINS = ["price_index", "welfare_gain"]
 
 
 def blaum_lelarge_peters(
@@ -40,11 +40,11 @@ def blaum_lelarge_peters(
     materials_share: float,
     eta: float | None = None,
     root: int = 0,
-) -> BlaumLelargePetersCalibration:
+) -> BlaumLelargePetersFit:
     """Calibrate a one-sector model of importing, which gives welfare net of the fixed costs of sourcing.
 
     data: one year's firms, with firm, value_added and domestic_share. Or give their
-    moments: domestic_share (weighted by value added), value_added_sd (of its log), importers (their share of firms),
+    moments: domestic_share (weighted by value added), value_added_sd (of its log), importer_share (of firms),
         domestic_share_sd (of its log) and correlation (of the two logs).
     variant: "aggregate" targets the first two moments, "homogeneous_bias" and "homogeneous_fixed_cost" three, and
         "heterogeneous_bias" and "heterogeneous_fixed_cost" all five.
@@ -65,7 +65,7 @@ def blaum_lelarge_peters(
     for note in notes:
         warn(note)
     terms = figures["params"].index
-    return BlaumLelargePetersCalibration(
+    return BlaumLelargePetersFit(
         **figures,
         covariance=pd.DataFrame(np.nan, terms, terms),
         nobs=size,
@@ -92,7 +92,7 @@ class FirmSample(Sample):
     def moments(self, weights: Floats) -> Floats:
         return Population(weights / weights.sum(), *self.logs).moments()
 
-    def refit(self, fit: BlaumLelargePetersCalibration, weights: Floats) -> BlaumLelargePetersCalibration:
+    def refit(self, fit: BlaumLelargePetersFit, weights: Floats) -> BlaumLelargePetersFit:
         model, variant, targets = _model(fit.options), fit.options["variant"], self.moments(weights)
         roots = _roots(model, variant, targets, Distribution(**fit.params.drop("sourcing_labor_share")))
         figures = _figures(model, variant, targets, roots, 0)
@@ -153,9 +153,9 @@ def _figures(model: Importing, variant: str, targets: Floats, roots: list[Root],
         price, sourcing = model.gains(population, firms.log_import_cost)
         fields = dict(list(dataclasses.asdict(firms).items())[:count])
         rows.append(
-            fields | {"sourcing_labor_share": sourcing, "price_index": price, "welfare": price * (1 - sourcing)}
+            fields | {"sourcing_labor_share": sourcing, "price_index": price, "welfare_gain": price * (1 - sourcing)}
         )
-    table = pd.DataFrame(rows).sort_values("welfare")
+    table = pd.DataFrame(rows).sort_values("welfare_gain")
     _, population = roots[table.index[chosen]]
     moments = {"target": targets, "model": population.moments(), "targeted": np.arange(len(MOMENTS)) < count}
     return {
@@ -169,7 +169,7 @@ def _figures(model: Importing, variant: str, targets: Floats, roots: list[Root],
 def _cautions(roots: pd.DataFrame, chosen: int) -> list[str]:
     if len(roots) == 1:
         return []
-    gains = listing(f"{welfare - 1:.2%}" for welfare in roots["welfare"])
+    gains = listing(f"{welfare - 1:.2%}" for welfare in roots["welfare_gain"])
     return [
         f"The moments do not identify the model: {len(roots)} distributions of firms meet them, with welfare gains of "
         f"{gains}. This is root {chosen}. Read `roots`, and use root= to take another."

@@ -15,11 +15,11 @@ from estim.results.summary import Summary
 
 
 @result
-class BlaumLelargePetersCalibration(Fit):
+class BlaumLelargePetersFit(Fit):
     """`params` holds the distribution of firms, and the `sourcing_labor_share` that it implies.
 
     moments: each target beside the model's value, for the moments that it does not target too.
-    gains: price_index, P^aut / P; and welfare, W / W^aut.
+    gains: price_index, P^aut / P; and welfare_gain, W / W^aut.
     roots: every distribution that was found to meet the targets, with its gains; the smallest welfare gain first.
     """
 
@@ -60,7 +60,7 @@ class BlaumLelargePetersCalibration(Fit):
         return {
             "Given": ", ".join(f"{name} = {value:g}" for name, value in given.items() if value is not None),
             "Prices": f"{100 * (self.gains['price_index'] - 1):.3f}% higher in autarky",
-            "Welfare": f"{100 * (self.gains['welfare'] - 1):.3f}% higher than in autarky, net of sourcing costs",
+            "Welfare": f"{100 * (self.gains['welfare_gain'] - 1):.3f}% higher than in autarky, net of sourcing costs",
         }
 
     def _coefficient_table(self) -> pd.DataFrame:

@@ -20,7 +20,7 @@ from estim.arrays import Floats
 from estim.counterfactual.solver import fixed_point
 from estim.parameters.blaum_lelarge_peters import share_exponent
 
-MOMENTS = ("domestic_share", "value_added_sd", "importers", "domestic_share_sd", "correlation")
+MOMENTS = ("domestic_share", "value_added_sd", "importer_share", "domestic_share_sd", "correlation")
 TAIL = 9.0  # standard deviations, beyond which the normal density is below rounding
 
 

@@ -44,7 +44,7 @@ def ramondo_rodriguez_clare(
 ) -> "RamondoRodriguezClareFit":
     """Fit trade and MP costs to bilateral shares, with sizes, a, μ and θ matching their targets exactly.
 
-    data: every foreign pair: exporter, importer, distance, border, language, and two shares that may be empty:
+    data: every foreign pair: exporter, importer, dist, border, language, and two shares that may be empty:
         trade_share, over the importer's spending on intermediates, and mp_share, what the exporter's affiliates
         produce in the importing country, over that country's GDP.
     countries: country, real_gdp, research_share (technology per worker is proportional to it).
@@ -110,7 +110,7 @@ class RamondoRodriguezClareFit(Fit):
         held = {name: self.options[name] for name in GIVEN}
         if changed := [name for name in held if name in given and not np.array_equal(given[name], held[name])]:
             warn(f"The fit was calibrated with another {listing(changed)}, so these parameters no longer fit its data.")
-        neutral = {name: float(not name.endswith("distance")) for name in self.omitted}
+        neutral = {name: float(not name.endswith("dist")) for name in self.omitted}
         params, research = self.params, self.countries["research_share"]
         labor = pd.Series(params.iloc[-len(research) :].to_numpy(), research.index)
         values = held | neutral | params.iloc[: -len(research)].to_dict()

@@ -6,7 +6,7 @@
     outer:   θ gives the trade elasticity ε of (24)
 
 The outer two take their slopes from dz/dx = −G_z⁻¹ G_x, so the inner nest is solved once for each trial.
-δ_constant and δ_distance stay in levels, where they can reach 0, with distance over its mean so that its unit does not
+δ_constant and δ_dist stay in levels, where they can reach 0, with distance over its mean so that its unit does not
 matter; the two multipliers are in logs.
 """
 

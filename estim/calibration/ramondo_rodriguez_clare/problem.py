@@ -47,7 +47,7 @@ class Problem:
         gdp, research = (self.by_country.fill(sizes, name, POSITIVE, extra_rows=True) for name in SIZES)
         self.gdp, self.research = gdp / gdp[self.reference], research / research[self.reference]
 
-        geography = [pairs.distance, pairs.border, pairs.language]
+        geography = [pairs.dist, pairs.border, pairs.language]
         self.design = np.array([np.ones(len(pairs.cells)), *(term.flat[pairs.cells] for term in geography)])
         self.terms: Mask = independent(self.design)
         self._warn_of_percent()

@@ -26,17 +26,17 @@ from estim.results.summary import Summary
 
 @result
 class AllubOutcome(Outcome):
-    """An outcome that also shows the tables "regions" and "firm_size", if the economy asked for them."""
+    """An outcome that also shows the tables "regions" and "firm_sizes", if the economy asked for them."""
 
-    def ratios(self) -> dict[str, pd.DataFrame]:
-        return super().ratios() | {name: table for name, table in self.tables.items() if name == "regions"}
+    def _ratios(self) -> dict[str, pd.DataFrame]:
+        return super()._ratios() | {name: table for name, table in self.tables.items() if name == "regions"}
 
     def to_dict(self) -> dict[str, Any]:
-        sizes = {name: table.to_dict("index") for name, table in self.tables.items() if name == "firm_size"}
+        sizes = {name: table.to_dict("index") for name, table in self.tables.items() if name == "firm_sizes"}
         return super().to_dict() | sizes
 
     def summary(self) -> Summary:
-        summary, sizes = super().summary(), self.tables.get("firm_size")
+        summary, sizes = super().summary(), self.tables.get("firm_sizes")
         if sizes is None:
             return summary
         tables = summary.tables | {"Plants by number of workers, in percent of all plants": 100 * sizes}
@@ -90,7 +90,7 @@ class Allub(Economy):
             tables["regions"] = self._region_ratios(was, now, countries)
         if self._firm_sizes:
             states = {"above": new, "baseline_above": old}
-            tables["firm_size"] = countries.frame(
+            tables["firm_sizes"] = countries.frame(
                 **{
                     f"{name}_{n:.10g}": moments.share_larger(states[name], n)
                     for name in states

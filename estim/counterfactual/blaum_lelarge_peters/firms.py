@@ -58,7 +58,9 @@ class Firms(Grid):
 
     def table(self, **columns: Floats) -> pd.DataFrame:
         """One row for each firm: its data, then `columns`."""
-        table = self.frame(value_added=self.value_added, domestic_share=self.domestic_share, **columns)
+        table = self.frame(
+            baseline_value_added=self.value_added, baseline_domestic_share=self.domestic_share, **columns
+        )
         table.insert(0, "sector", pd.Categorical.from_codes(self.sector, self.sectors.index.rename(None)))
         return table
 

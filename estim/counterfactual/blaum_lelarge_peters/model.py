@@ -117,7 +117,7 @@ class BlaumLelargePeters(Economy):
 
         country, by_sector, residual = *self._price_ratios(prices), prices.residual
         levels = {"firms": firms.total(counts), "chi": np.where(firms.present, technology.chi, np.nan)}
-        levels |= {"domestic_share": prices.share, "new_domestic_share": prices.new_share}
+        levels |= {"domestic_share": prices.new_share, "baseline_domestic_share": prices.share}
         if self._export_share is not None:
             demand = technology, self._consumption_share, self._export_share
             old = equations.spending(*demand, prices.share, parameters.sourcing_labor_share)
@@ -125,7 +125,7 @@ class BlaumLelargePeters(Economy):
             income = new.income / old.income
             country = {"welfare": income / country["price_index"], "income": income} | country
             by_sector["sales"] = new.sales / np.where(old.sales > 0, old.sales, np.nan)
-            levels |= {"sales": old.sales, "new_sales": new.sales}
+            levels |= {"sales": new.sales, "baseline_sales": old.sales}
             residual = max(residual, old.residual, new.residual)
             shock.notes += _sourcing_notes(parameters.sourcing_labor_share, new_sourcing)
 
@@ -134,7 +134,7 @@ class BlaumLelargePeters(Economy):
             countries=self._home.frame(**country),
             sectors=sectors.frame(**by_sector),
             tables={
-                "firms": firms.table(new_domestic_share=new_share, unit_cost=unit_cost),
+                "firms": firms.table(domestic_share=new_share, unit_cost=unit_cost),
                 "unit_costs": firms.distribution(unit_cost, counts),
                 "levels": sectors.frame(**levels),
             },
@@ -157,13 +157,15 @@ class BlaumLelargePeters(Economy):
 
     def _technology(self, parameters: BlaumLelargePetersParameters) -> Technology:
         sectors, present = self._sectors, self._firms.present
-        epsilon = parameters.array("epsilon", sectors, absent=np.nan)
+        epsilon = parameters._array("epsilon", sectors, absent=np.nan)
         sectors.refuse(present & np.isnan(epsilon), "The parameter epsilon has no value", "Give it one there.")
-        gamma = parameters.array("materials_share", sectors)
+        gamma = parameters._array("materials_share", sectors)
         no_inputs = (gamma > 0) & ~self._input_share.any(axis=0)
         sectors.refuse(no_inputs, "input_output gives no inputs", "Add its rows, with the user in the column sector.")
         # Where no firm imports, ε multiplies zero.
-        return Technology(np.where(present, epsilon, 2.0), parameters.array("sigma", sectors), gamma, self._input_share)
+        return Technology(
+            np.where(present, epsilon, 2.0), parameters._array("sigma", sectors), gamma, self._input_share
+        )
 
     def _after(self, parameters: BlaumLelargePetersParameters, shock: Shock) -> tuple[Floats, float]:
         """Each firm's domestic share, and the share of labour in sourcing, after the shock."""

@@ -135,7 +135,7 @@ class CaliendoParro(Economy):
             unused = theta.index[locate(theta.index, [*self._flows.sectors, OTHERS]) < 0]
             if len(unused):
                 shock.notes.append(f"theta is not used for {listing(unused)}: flows has no such sector.")
-        values = parameters.array("theta", self._by_sector, absent=0.0)
+        values = parameters._array("theta", self._by_sector, absent=0.0)
         return np.where(values > 0, values, 1.0), values > 0
 
     def _baseline(self, theta: Floats, *, balanced: bool) -> Baseline:

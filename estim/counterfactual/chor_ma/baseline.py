@@ -46,7 +46,7 @@ def from_wage_bills(
     countries.refuse(
         spending <= 0,
         "The wage bill does not cover the inputs that others buy from it",
-        'Check that wage_bill has one currency for all countries, or use baseline = "flows".',
+        'Check that wage_bill has one currency for all countries, or use baseline = "observed".',
     )
     return Equilibrium(shares, wage_bill, spending, observed.log_phi)
 

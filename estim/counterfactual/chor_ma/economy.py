@@ -34,8 +34,8 @@ class ChorMa(Economy):
     countries: country; `income_group`, and the maps' covariates, such as `rule_of_law`.
     sectors: sector; `input_elasticity`, which is 1 / (1 − ρ_k), and the maps' covariates.
     assembly_labor: "printed" (the paper's rule for hiring it) or "optimal" (the one that maximises profit).
-    baseline: "flows", which reproduces them; or "wage_bills", which keeps their source shares and matches the column
-        `wage_bill` of `countries`.
+    baseline: "observed", which reproduces the flows; or "wage_bills", which keeps their source shares and matches
+        the column `wage_bill` of `countries`.
     input_shares: for "wage_bills": sector, perhaps country; `input_share`. By default they follow from the flows.
     deficits: "additive" (fixed in units of the world wage bill); or "zero" or "given" (the column `deficit` of
         `countries`), which solve for those deficits first and measure from there.
@@ -54,14 +54,14 @@ class ChorMa(Economy):
         countries: TableLike,
         sectors: TableLike,
         assembly_labor: str = "printed",
-        baseline: str = "flows",
+        baseline: str = "observed",
         input_shares: TableLike | None = None,
         deficits: str = "additive",
     ) -> None:
         require_choice("assembly_labor", assembly_labor, ASSEMBLY_RULES)
-        require_choice("baseline", baseline, ["flows", "wage_bills"])
+        require_choice("baseline", baseline, ["observed", "wage_bills"])
         require_choice("deficits", deficits, ["additive", "zero", "given"])
-        if input_shares is not None and baseline == "flows":
+        if input_shares is not None and baseline == "observed":
             raise InputError('The flows determine the input shares. To give your own, use baseline = "wage_bills".')
         self._flows, self._assembly_labor = Flows(flows, by_sector=True), assembly_labor
         grid, by_country, table = self._flows.grid, self._flows.by_country, country_table(countries)
@@ -69,7 +69,7 @@ class ChorMa(Economy):
         self._covariates = Covariates.on_grid(grid, table, sector_table(sectors), (self._flows.table, rows))
         self._covariates.rho()  # a bad elasticity is refused now, not after an estimate
         self._wage_bill = (
-            by_country.fill(table, "wage_bill", POSITIVE, extra_rows=True) if baseline != "flows" else None
+            by_country.fill(table, "wage_bill", POSITIVE, extra_rows=True) if baseline == "wage_bills" else None
         )
         self._input_share = None if input_shares is None else read_input_shares(input_shares, self._flows)
         self._deficit: Floats | None = None if deficits == "additive" else np.zeros(by_country.shape)
@@ -129,7 +129,7 @@ class ChorMa(Economy):
 
     def _observed(self, parameters: ChorMaParameters, frictions: Frictions) -> Equilibrium:
         sectors = Grid(sector=self._flows.sectors)
-        theta = parameters.array("theta", sectors)[:, None]
+        theta = parameters._array("theta", sectors)[:, None]
         hq_intensity, input_rho = (
             each.reshape(len(theta), -1)[:, :1] for each in (frictions.hq_intensity, frictions.rho)
         )

@@ -141,4 +141,4 @@ class Espinoza(Economy):
 
 
 def _theta(parameters: EspinozaParameters) -> Floats:
-    return parameters.array("theta", Grid(input_type=INPUT_TYPES))
+    return parameters._array("theta", Grid(input_type=INPUT_TYPES))

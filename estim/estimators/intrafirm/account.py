@@ -86,7 +86,7 @@ def of_covariates(cells: Cells, covariates: Covariates, columns: list[str]) -> d
                 labels = covariates.labels(name)
                 typical[name] = labels.levels[np.bincount(labels.codes).argmax()]
     ranges = {name: [float(values.min()), float(values.max())] for name, values in numbers.items()}
-    return {"pairs": pairs, "ranges": ranges, "typical": typical}
+    return {"_pairs": pairs, "_ranges": ranges, "_typical": typical}
 
 
 def used_tables(countries: Table, sectors: Table, columns: list[str]) -> dict[str, pd.DataFrame]:

@@ -96,7 +96,7 @@ def _read(table: Table, weights: str | bool) -> tuple[Floats, Floats, dict[str, 
         weight, words = table.numbers(weights, NON_NEGATIVE, blank=True), weights
     else:
         raise InputError(f"weights is the name of a column, or False for equal weights, not {weights!r}.")
-    reasons = {"no trade": trade == 0, "missing": np.isnan(share + trade + weight), "zero weight": weight == 0}
+    reasons = {"zero": trade == 0, "missing": np.isnan(share + trade + weight), "zero weight": weight == 0}
     return share, weight, reasons, words
 
 

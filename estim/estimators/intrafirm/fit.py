@@ -30,31 +30,31 @@ class IntrafirmFit(Fit):
     objective: the weighted mean squared error of the shares. r_squared: the share of their variance that is fitted.
     starts: where each start ended. The estimate is the best of those that converged.
     fixed: the parameters that were held, by `fixed` or `normalize`. mean_hq_intensity: the mean of α_k, if held.
-    free, rank: the number of free parameters, and the rank of the Jacobian in them.
+    free_parameters, rank: how many were estimated, and the rank of the Jacobian in them.
     unidentified: why each parameter that the shares do not pin down has no standard error.
     binding: the parameters whose restriction binds.
     saturation: the range of each map over the cells, and the share of them in which it is within 0.001 of 0 or 1.
-    pairs: the exporters and importers of the data.
+    effective_cells: the number of equal cells that the weighted ones are worth.
     """
 
     parameter_class: ClassVar = ChorMaParameters
 
     objective: float
     r_squared: float
-    weighting: str
     effective_cells: float
     starts: pd.DataFrame
     fixed: dict[str, float]
     mean_hq_intensity: float | None
-    free: int
+    free_parameters: int
     rank: int
     unidentified: dict[str, str]
     binding: tuple[str, ...]
     saturation: pd.DataFrame
-    pairs: pd.DataFrame
-    levels: dict[str, list[str]]  # as on ChorMaParameters
-    ranges: dict[str, list[float]]
-    typical: dict[str, Any]  # the commonest exporter and importer, the last year, and middling values of data's columns
+    _weighting: str
+    _pairs: pd.DataFrame  # the exporters and importers of the data
+    _levels: dict[str, list[str]]  # as on ChorMaParameters
+    _ranges: dict[str, list[float]]
+    _typical: dict[str, Any]  # the commonest exporter and importer, the last year, and medians of data's columns
 
     @property
     def shares(self) -> pd.DataFrame:
@@ -82,7 +82,7 @@ class IntrafirmFit(Fit):
         table, parameters = Table(data, "data"), self.to_parameters()
         self._warn_of_omitted()
         shares = Contracts(parameters._frictions(self._covariates(table, countries))).intrafirm_share
-        return pd.Series(shares, index=table.frame.index, name="share")
+        return pd.Series(shares, index=table.frame.index, name="predicted")
 
     def frictions(self, pairs: TableLike | None = None, *, countries: TableLike | None = None) -> pd.DataFrame:
         """mu_x, mu_h, delta, the efficiency B and the intrafirm share, for any pairs of countries.
@@ -94,14 +94,14 @@ class IntrafirmFit(Fit):
         The column `extrapolated` marks the pairs that are not in the data.
         """
         if pairs is None:
-            if own := [name for name in self.typical if name not in (*KEYS, "year")]:
+            if own := [name for name in self._typical if name not in (*KEYS, "year")]:
                 raise InputError(f"The maps use {listing(own)} from data, so frictions needs pairs with such columns.")
-            names = np.unique(self.pairs.to_numpy())
+            names = np.unique(self._pairs.to_numpy())
             pairs = Grid(exporter=names, importer=names).long()
         covariates = self._covariates(self._completed(Table(pairs, "pairs")), countries)
         self._warn_of_omitted()
         table = self._implied(covariates)
-        observed = pd.MultiIndex.from_frame(self.pairs)
+        observed = pd.MultiIndex.from_frame(self._pairs)
         return table.assign(extrapolated=~pd.MultiIndex.from_frame(table[["exporter", "importer"]]).isin(observed))
 
     def maps(self, column: str = "rule_of_law", *, points: int = 25) -> pd.DataFrame:
@@ -110,14 +110,14 @@ class IntrafirmFit(Fit):
         The column moves for the "source" or for the "destination", on each side that a map uses. All else is as for
         the data's commonest exporter and importer: the hub, if it trades in both directions.
         """
-        names = {suffix[1:]: column + suffix for suffix in SIDES if column + suffix in self.ranges}
+        names = {suffix[1:]: column + suffix for suffix in SIDES if column + suffix in self._ranges}
         if not names:
-            known = {name.removesuffix(end) for name in self.ranges for end in SIDES if name.endswith(end)}
+            known = {name.removesuffix(end) for name in self._ranges for end in SIDES if name.endswith(end)}
             raise unknown("column", column, sorted(known), "the maps' columns of countries")
         require_count("points", points, 2)
         covariates, tables = self._typical_cells(points), []
         for side, name in names.items():
-            low, high = self.ranges[name]
+            low, high = self._ranges[name]
             values = np.repeat(np.linspace(low, high, points), len(self._sector_labels))
             table = self._implied(covariates.with_columns({name: values})).loc[:, "sector":]
             keys = pd.DataFrame({"side": side, "sector": table.pop("sector"), column: values})
@@ -129,7 +129,7 @@ class IntrafirmFit(Fit):
         notes = ["Frictions between countries whose intrafirm trade was not observed are extrapolated from the maps."]
         if self.unidentified:
             notes.append(f"The results rest on estimates that are not identified: {listing(self.unidentified, 5)}.")
-        known = {"levels": self.levels, "ranges": self.ranges, "omitted": self._lacking(), "notes": tuple(notes)}
+        known = {"levels": self._levels, "ranges": self._ranges, "omitted": self._lacking(), "notes": tuple(notes)}
         return ChorMaParameters.from_estimates(self.params, **known | given)
 
     def refit(self, data: TableLike) -> Self:
@@ -138,7 +138,9 @@ class IntrafirmFit(Fit):
         return intrafirm(data, **self.options)  # type: ignore[return-value]
 
     def to_dict(self) -> dict[str, Any]:
-        figures = {name: getattr(self, name) for name in ("objective", "r_squared", "free", "rank", "unidentified")}
+        figures = {
+            name: getattr(self, name) for name in ("objective", "r_squared", "free_parameters", "rank", "unidentified")
+        }
         starts = self.starts.to_dict("records")
         return super().to_dict() | figures | {"fixed": self.fixed, "binding": list(self.binding), "starts": starts}
 
@@ -146,12 +148,12 @@ class IntrafirmFit(Fit):
         return "Intrafirm trade shares: Chor and Ma (2020), weighted nonlinear least squares"
 
     def _facts(self) -> dict[str, Any]:
-        held = [f"{name} = {value:g}" for name, value in self.fixed.items()]
+        free, held = self.free_parameters, [f"{name} = {value:g}" for name, value in self.fixed.items()]
         held += [] if self.mean_hq_intensity is None else [f"mean_hq_intensity = {self.mean_hq_intensity:g}"]
         return {
-            "Weights": f"{self.weighting}, worth {self.effective_cells:,.0f} equal cells",
+            "Weights": f"{self._weighting}, worth {self.effective_cells:,.0f} equal cells",
             "Fit": f"root mean squared error {self.objective**0.5:.3g}, R² {self.r_squared:.3f}",
-            "Parameters": f"{self.free} free, rank {self.rank}, {len(self.unidentified)} not identified",
+            "Parameters": f"{free} free, rank {self.rank}, {len(self.unidentified)} not identified",
             "Held": listing(held),
         }
 
@@ -169,10 +171,11 @@ class IntrafirmFit(Fit):
 
     def _recentred(self, pilot: Iterable[Floats]) -> Self:
         """Along a null direction every draw would stay at the estimate, and its interval would look precise."""
-        if self.rank < self.free:
+        if self.rank < self.free_parameters:
             raise InputError(
-                f"This fit cannot be bootstrapped: it has rank {self.rank} for {self.free} parameters, and does not "
-                f"identify {listing(self.unidentified, 6)}. Shrink the maps' formulas, or hold some with fixed=."
+                f"This fit cannot be bootstrapped: it has rank {self.rank} for {self.free_parameters} parameters, and "
+                f"does not identify {listing(self.unidentified, 6)}. Shrink the maps' formulas, or hold some "
+                "with fixed=."
             )
         if self.unidentified:
             warn(f"Bootstrap intervals understate the doubt on {listing(self.unidentified, 6)}: see the fit's summary.")
@@ -193,7 +196,7 @@ class IntrafirmFit(Fit):
         return [element(name) for name in self.params.index if kind(name) == "theta"]
 
     def _typical_cells(self, copies: int) -> Covariates:
-        return self._covariates(self._completed(Table(pd.DataFrame([self.typical] * copies), "pairs")), None)
+        return self._covariates(self._completed(Table(pd.DataFrame([self._typical] * copies), "pairs")), None)
 
     def _lacking(self) -> tuple[str, ...]:
         """The omitted terms that matter for other pairs: those that use more than a sector's columns."""
@@ -208,8 +211,8 @@ class IntrafirmFit(Fit):
         frame = pairs.frame
         if "sector" not in pairs:
             frame = frame.merge(pd.DataFrame({"sector": self._sector_labels}), how="cross")
-        if "year" in self.typical and "year" not in pairs:
-            frame = frame.assign(year=self.typical["year"])
+        if "year" in self._typical and "year" not in pairs:
+            frame = frame.assign(year=self._typical["year"])
         return Table(frame, pairs.name)
 
     def _covariates(self, table: Table, countries: TableLike | None) -> Covariates:

@@ -102,7 +102,7 @@ def production(
         errors="clustered by firm",
         notes=(*warnings, *remarks(options)),
         options=options.to_dict(),
-        sectors=tuple(sectors),
+        _sectors=tuple(sectors),
         diagnostics=pd.DataFrame(
             [_diagnostics(methods[sector], estimates[sector]) for sector in sectors],
             index=pd.Index(list(sectors), name="sector"),

@@ -26,7 +26,6 @@ def element(name: str, sector: str, by: str | None) -> str:
 class ProductionFit(Fit):
     """A production function. Under an input's name, `params` holds its output elasticity (the mean, if it varies).
 
-    sectors: the labels in the names of `params`.
     diagnostics: for each sector, counts, returns to scale with their error, and the method's own statistics.
     first_stage_f: the strength of the instruments of each input or, for OP and LP, of the proxy.
     roots: every root of the moment conditions that was found, the chosen one first.
@@ -37,11 +36,11 @@ class ProductionFit(Fit):
 
     parameter_class: ClassVar[type[Parameters]] = ProductionParameters
 
-    sectors: tuple[str, ...] = (POOLED,)
     diagnostics: pd.DataFrame | None = None
     first_stage_f: pd.Series | None = None
     roots: pd.DataFrame | None = None
     firm_years: pd.DataFrame | None = None
+    _sectors: tuple[str, ...] = (POOLED,)  # the labels in the names of `params`
 
     @property
     def productivity(self) -> pd.Series:
@@ -70,7 +69,7 @@ class ProductionFit(Fit):
         by, elasticity = self.options["by"], self._mean_elasticities()
         if by is None:
             elasticity = elasticity.rename({POOLED: OTHERS}, level="sector")
-        sigma = self.params[[name for sector in self.sectors if (name := element("sigma", sector, by)) in self.params]]
+        sigma = self.params[[name for sector in self._sectors if (name := element("sigma", sector, by)) in self.params]]
         return ProductionParameters.from_estimates(sigma, elasticity=elasticity).replace(**given)
 
     def refit(self, data: TableLike) -> Self:
@@ -90,7 +89,7 @@ class ProductionFit(Fit):
     def _with_params(self, params: Floats) -> Self:
         """Rows and diagnostics belong to the full-sample estimate, so a draw does not carry them."""
         kept = vars(self)  # read directly, since each public table would be copied
-        shared = {name: kept[name] for name in ("nobs", "dropped", "omitted", "options", "sectors")}
+        shared = {name: kept[name] for name in ("nobs", "dropped", "omitted", "options", "_sectors")}
         return type(self)(
             params=pd.Series(params, index=kept["params"].index, name="params"), covariance=None, **shared
         )
@@ -99,7 +98,7 @@ class ProductionFit(Fit):
         return Options(**self.options).inputs
 
     def _mean_elasticities(self) -> pd.Series:
-        index = pd.MultiIndex.from_product([self._inputs(), self.sectors], names=["input", "sector"])
+        index = pd.MultiIndex.from_product([self._inputs(), self._sectors], names=["input", "sector"])
         return self.params[[element(name, sector, self.options["by"]) for name, sector in index]].set_axis(index)
 
     def _by_firm_and_year(self) -> pd.DataFrame:
@@ -149,7 +148,7 @@ class ProductionFit(Fit):
             "Diagnostics": diagnostics.T.rename_axis(columns=None) if len(diagnostics) <= 6 else diagnostics,
             "First-stage strength": self.first_stage_f.map("{:,.1f}".format).to_frame("F"),
         }
-        if self.roots is not None and len(self.roots) > len(self.sectors):
+        if self.roots is not None and len(self.roots) > len(self._sectors):
             tables["Roots of the moment conditions"] = self.roots.assign(
                 chosen=self.roots["chosen"].map({True: "yes", False: ""})
             )

@@ -45,4 +45,4 @@ def choose_root(
     persistence = np.array([stage.markov(b).persistence() for b in roots])
     order = np.lexsort((-persistence, ~positive))
     table = table.assign(persistence=persistence).iloc[order].assign(chosen=np.arange(len(roots)) == 0)
-    return roots[order[0]], table.set_axis(pd.RangeIndex(1, len(roots) + 1, name="root"))
+    return roots[order[0]], table.set_axis(pd.RangeIndex(len(roots), name="root"))

@@ -63,7 +63,7 @@ def sourcing(
             fits.append(_fitted(regression, options | {"specifications": [regression.number]}))
             advance()
     others = {fit.specification: fit for fit in fits[1:]}
-    return dataclasses.replace(fits[0], others=others, options=options | {"specifications": numbers})
+    return dataclasses.replace(fits[0], _others=others, options=options | {"specifications": numbers})
 
 
 def _fitted(regression: Regression, options: dict[str, Any]) -> SourcingFit:

@@ -31,16 +31,12 @@ class SourcingFit(Fit):
     specification: int
     formula: str
     rows: pd.Series
-    others: dict[int, "SourcingFit"] = dataclasses.field(default_factory=dict)
+    _others: dict[int, "SourcingFit"] = dataclasses.field(default_factory=dict)
     _customs: Customs | None = dataclasses.field(default=None, metadata=TRANSIENT)
 
     @property
     def fits(self) -> dict[int, "SourcingFit"]:
-        return {self.specification: dataclasses.replace(self, others={})} | self.others
-
-    def table(self) -> pd.DataFrame:
-        """The `tidy` table of every specification."""
-        return pd.concat({column: fit.tidy() for column, fit in self.fits.items()}, names=["specification"])
+        return {self.specification: dataclasses.replace(self, _others={})} | self._others
 
     def panel(self) -> pd.DataFrame:
         """One row for each sector, parent, product, source and year, zeros included, ready for `formula`."""
@@ -61,12 +57,14 @@ class SourcingFit(Fit):
     def to_dict(self) -> dict[str, Any]:
         own = {"specification": self.specification, "formula": self.formula, "rows": self.rows.to_dict()}
         every = (
-            {"specifications": {str(column): fit.to_dict() for column, fit in self.fits.items()}} if self.others else {}
+            {"specifications": {str(column): fit.to_dict() for column, fit in self.fits.items()}}
+            if self._others
+            else {}
         )
         return super().to_dict() | own | every
 
     def summary(self) -> Summary:
-        if not self.others:
+        if not self._others:
             return super().summary()
         fits = {f"({column})": fit for column, fit in self.fits.items()}
         tables = {
@@ -126,7 +124,7 @@ class _Sums(Sample):
         self.rows, self.keys, self.cluster = self.sample.rows, self.sample.keys, self.sample.cluster
 
     def refit(self, fit: SourcingFit, weights: Floats) -> Fit:
-        return dataclasses.replace(fit, params=self.sample.refit(self.fit, weights).params, covariance=None, others={})
+        return dataclasses.replace(fit, params=self.sample.refit(self.fit, weights).params, covariance=None, _others={})
 
 
 def _side_by_side(fits: Mapping[str, Fit], terms: tuple[str, ...]) -> pd.DataFrame:

@@ -133,8 +133,8 @@ class ChorMaParameters(Parameters):
         return getattr(self, name).to_numpy() @ covariates.design(terms)
 
     def _by_cell(self, name: str, labels: Labels) -> Floats:
-        (key,) = self.declared()[name]["keys"]
-        return self.array(name, Grid(**{key: labels.levels}))[labels.codes]
+        (key,) = self._declared()[name]["keys"]
+        return self._array(name, Grid(**{key: labels.levels}))[labels.codes]
 
     @classmethod
     def _merge(cls, values: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

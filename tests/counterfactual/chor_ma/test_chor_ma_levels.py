@@ -99,7 +99,7 @@ def in_levels(technology, cost, mu_x, mu_h, delta, beta_o, lambdas, eta, labor, 
     return solution
 
 
-@pytest.mark.parametrize("closure", ["flows", "wage_bills"])
+@pytest.mark.parametrize("closure", ["observed", "wage_bills"])
 @pytest.mark.parametrize("rule", ["printed", "optimal"])
 def test_changes_equal_the_ratio_of_two_solutions_in_levels(rule, closure):
     rng, shape = np.random.default_rng(1), (4, 4, 2)

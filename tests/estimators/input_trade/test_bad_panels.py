@@ -8,7 +8,7 @@ import estim
 
 @pytest.fixture(scope="module")
 def panel():
-    return estim.simulate.input_trade(firms=200, sectors=2, importers=1.0, shifter_sd=0.2, seed=2)["data"]
+    return estim.simulate.input_trade(firms=200, sectors=2, importer_share=1.0, shifter_sd=0.2, seed=2)["data"]
 
 
 def test_the_year_after_a_gap_has_no_lag(panel):

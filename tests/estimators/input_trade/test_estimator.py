@@ -21,7 +21,7 @@ every_method = pytest.mark.parametrize("options", OPTIONS.values(), ids=OPTIONS)
 @pytest.fixture(scope="module")
 def panel():
     """Unbalanced, with gaps, and with no instrument for some firms."""
-    data = estim.simulate.input_trade(firms=240, sectors=2, importers=0.8, shifter_sd=0.2, seed=3)["data"]
+    data = estim.simulate.input_trade(firms=240, sectors=2, importer_share=0.8, shifter_sd=0.2, seed=3)["data"]
     return data.assign(log_supply=data["log_supply"].where(data["firm"] % 11 > 0)).sample(frac=0.92, random_state=1)
 
 

@@ -16,7 +16,7 @@ def test_data_without_noise_return_all_53_parameters():
     flows = world.pop("flows")
     fit = estim.intrafirm(**world, normalize=world["sectors"].attrs, starts=8, n_jobs=1)
     published = cf.ChorMaParameters.published()
-    assert (fit.free, fit.rank, fit.unidentified) == (53, 53, {})
+    assert (fit.free_parameters, fit.rank, fit.unidentified) == (53, 53, {})
     np.testing.assert_allclose(fit.params, published.to_series()[fit.params.index], rtol=1e-8)
     economy, full = cf.ChorMa(flows, countries=world["countries"], sectors=world["sectors"]), cf.Scenario().set(mu_x=1)
     np.testing.assert_allclose(*(cf.solve(economy, p, full).welfare for p in (fit.to_parameters(), published)))
@@ -97,7 +97,7 @@ def test_shares_serve_as_well_as_flows(small, fit):
     pd.testing.assert_series_equal(weighted.params, fit.params)
     equal = estim.intrafirm(data[[*KEYS, "share"]], **given)
     pd.testing.assert_series_equal(equal.params, estim.intrafirm(data, weights=False, **given).params)
-    assert (equal.weighting, round(equal.effective_cells)) == ("equal", 180)
+    assert (equal._weighting, round(equal.effective_cells)) == ("equal", 180)
 
 
 def test_pooled_years_are_the_sums(small):

@@ -34,7 +34,7 @@ def test_a_null_direction_gets_no_error_and_no_bootstrap(small):
     given["sectors"]["input_elasticity"] = 4
     with pytest.warns(estim.EstimWarning, match="do not identify"):
         fit = estim.intrafirm(**given, fixed={"theta": 5, "lambda": 0.5, "mu_x[const]": 0, "mu_h[const]": 0})
-    assert (fit.free, fit.rank, set(fit.unidentified)) == (2, 1, {"delta[const]", "beta_O"})
+    assert (fit.free_parameters, fit.rank, set(fit.unidentified)) == (2, 1, {"delta[const]", "beta_O"})
     assert fit.bse.isna().all()
     assert "rank 1 for 2" in " ".join(fit.notes)
     with pytest.raises(estim.InputError, match="cannot be bootstrapped"):
@@ -53,7 +53,7 @@ def test_saturated_maps_are_named_and_identify_nothing(small):
 def test_fewer_cells_than_parameters_identify_nothing(small):
     given = small()
     fit = estim.intrafirm(**given | {"data": given["data"].sample(9, random_state=1)})
-    assert fit.rank <= 9 < fit.free
+    assert fit.rank <= 9 < fit.free_parameters
     assert fit.bse.isna().all()
 
 
@@ -85,7 +85,7 @@ def test_dropped_rows_are_counted_and_shares_of_zero_and_one_stay(small):
     data.loc["r1", "intrafirm"] = np.nan
     data.loc[["r2", "r3"], ["intrafirm", "trade"]] = [[0, 1], [1, 1]]
     fit = estim.intrafirm(**given)
-    assert (fit.nobs, dict(fit.dropped)) == (178, {"r0": "no trade", "r1": "missing"})
+    assert (fit.nobs, dict(fit.dropped)) == (178, {"r0": "zero", "r1": "missing"})
 
 
 @pytest.mark.parametrize(
@@ -145,6 +145,6 @@ def test_the_full_specification_is_explained_on_real_shares(revenue):
     fit = estim.intrafirm(**revenue[1], pool=True, starts=8)
     assert len(fit.omitted) == 9
     assert all("rule_of_law_destination" in name for name in fit.omitted)
-    assert len(fit.unidentified) > fit.free / 2
+    assert len(fit.unidentified) > fit.free_parameters / 2
     assert fit.bse[list(fit.unidentified)].isna().all()
     assert "USA is the importer in every row" in " ".join(fit.notes)

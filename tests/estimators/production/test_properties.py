@@ -80,7 +80,7 @@ def test_one_seed_gives_the_same_draws_on_any_number_of_workers(panel, fit):
 
 def test_a_start_picks_another_root_and_draws_stay_with_it(fit):
     panel = estim.simulate.production(design=2, firms=300)
-    spurious = fit(panel, "acf").roots.loc[2, ["log_labor", "log_capital"]]
+    spurious = fit(panel, "acf").roots.loc[1, ["log_labor", "log_capital"]]
     result = fit(panel, "acf", start={"log_labor": 1, "log_capital": 0})
     assert result.params.tolist() == pytest.approx(spurious.tolist())
     assert estim.bootstrap(result, reps=10, seed=1, progress=False).draws.log_labor.min() > 0.9

@@ -23,7 +23,7 @@ def test_the_three_designs(design, lp_limit, fit):
     assert np.mean([each.params for each in fits], axis=0) == pytest.approx([0.6, 0.4], abs=0.02)
     assert np.mean([fit(panel, "lp").params for panel in panels], axis=0) == pytest.approx(lp_limit, abs=0.03)
     for each in fits:
-        assert each.roots.persistence[1] == pytest.approx(0.7, abs=0.05)
+        assert each.roots.persistence[0] == pytest.approx(0.7, abs=0.05)
         assert (each.roots.log_labor - 1).abs().min() < 0.05
         assert "several roots" in each.notes[0]
 
@@ -152,8 +152,8 @@ def test_further_instruments_reject_a_wrong_law_of_motion(large, fit):
     """Capital that also raises next year's output makes k_{t−1} an invalid instrument."""
     wrong = large.assign(log_output=large.log_output + 0.2 * large.groupby("firm").log_capital.shift())
     wrong["log_materials"] += wrong.log_output - large.log_output
-    assert fit(large, "acf").roots.hansen_p[1] > 0.01
-    assert fit(wrong, "acf").roots.hansen_p[1] < 1e-6
+    assert fit(large, "acf").roots.hansen_p[0] > 0.01
+    assert fit(wrong, "acf").roots.hansen_p[0] < 1e-6
 
 
 def test_a_search_on_some_rows_finds_the_same_roots(fit, monkeypatch):

@@ -109,7 +109,8 @@ def test_row_order_labels_units_and_split_records_change_nothing(fit, tables):
     names = {"HOME": "MEX", "C01": "ZZZ", "S02": "011", "P03": "0101"}
     other = {name: tables[name].sample(frac=1, random_state=1).replace(names) for name in TABLES}
     again = estim.sourcing(**other, home="MEX")
-    pd.testing.assert_frame_equal(again.table(), fit.table(), rtol=1e-6)
+    for column, each in fit.fits.items():
+        pd.testing.assert_frame_equal(again.fits[column].tidy(), each.tidy(), rtol=1e-6)
     assert again.rows.equals(fit.rows)
 
 
