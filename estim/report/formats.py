@@ -20,14 +20,13 @@ from estim.results.storage import write_whole
 
 # What fits on a page of A4 or letter paper, in small type.
 PAGE_LINES = 36
-PAGE_CHARACTERS = 82
+PAGE_CHARACTERS = 80
 LABEL_CHARACTERS = 36
 
 _PACKAGES = r"% Needs \usepackage[T1]{fontenc} and \usepackage{booktabs,makecell,threeparttable}."
 _LATEX_STYLE = {
     "tab_width": None,  # maketables' default makes all columns equally wide, and cells then overlap
-    "tabcolsep": "5pt",
-    "group_intro": r"\small",
+    "tabcolsep": "4pt",
     "first_row_addlinespace": None,
     "data_addlinespace": None,
 }
@@ -77,7 +76,9 @@ class PublicationTable:
         for number, page in enumerate(page for wide in self._by_width() for page in _by_length(wide)):
             title = for_latex(self._title) + " (continued)" * bool(number) if self._title else None
             made = _maketable(_latex_cells(page), title, for_latex(self._notes), None if number else label)
-            text = made.make("tex", tex_style=_LATEX_STYLE)
+            size = r"\footnotesize" if _label_width(page) + _widths(page).sum() > 0.75 * PAGE_CHARACTERS else r"\small"
+            text = made.make("tex", tex_style=_LATEX_STYLE | {"group_intro": r"\centering" + size})
+            text = text.replace(r"\end{tabular}", r"\end{tabular}\par")  # or the centring ends before it acts
             if not (title or made.tab_label):  # maketables floats only what has a caption or a label
                 text = f"\\begin{{table}}[htbp]\n\\centering\n{text}\n\\end{{table}}"
             parts += [r"\addtocounter{table}{-1}"] * bool(number and title) + [text]
@@ -114,11 +115,11 @@ class PublicationTable:
                 _maketable(page.map(with_minus), title, self._notes).update_docx(str(file), docx_style=style)
             return file.read_bytes()
 
-    def _by_width(self) -> Iterator[pd.DataFrame]:
+    def _by_width(self, characters: int = PAGE_CHARACTERS) -> Iterator[pd.DataFrame]:
         """As many columns at a time as a page holds. An estimate stays with its interval."""
         cells, together = self._cells, 2 if any(self._cells.columns.get_level_values(0)) else 1
-        room = PAGE_CHARACTERS - min(cells.index.get_level_values(1).str.len().max(), LABEL_CHARACTERS)
-        count = max(1, room // (_widths(cells) + 2).reshape(-1, together).sum(axis=1).max()) * together
+        room = characters - _label_width(cells)
+        count = max(1, room // (_widths(cells) + 1).reshape(-1, together).sum(axis=1).max()) * together
         return (cells.iloc[:, first : first + count] for first in range(0, cells.shape[1], count))
 
 
@@ -151,10 +152,14 @@ def _by_length(cells: pd.DataFrame) -> list[pd.DataFrame]:
     return [page for _, page in cells.groupby(pages)]
 
 
+def _label_width(cells: pd.DataFrame) -> int:
+    return min(cells.index.get_level_values(1).str.len().max(), LABEL_CHARACTERS)
+
+
 def _widths(cells: pd.DataFrame) -> Ints:
     """The characters that each column takes, once its label is wrapped."""
     texts = ([label[:12], *label.split(), *"\n".join(column).split("\n")] for (_, label), column in cells.items())
-    return np.array([max(map(len, each)) for each in texts])
+    return np.array([max(len(text.replace("***", "**")) for text in each) for each in texts])  # stars are narrow
 
 
 def _latex_cells(page: pd.DataFrame) -> pd.DataFrame:

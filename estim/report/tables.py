@@ -193,7 +193,7 @@ def _scenarios(
     what = f"{words[measures[0]]}, change in percent" if len(measures) == 1 else "Changes in percent"
     if len(rows) == 1:  # one country: its scenarios go down the side
         blocks = {plain(words[name]): figures.xs(name, level="measure").droplevel("row") for name in measures}
-        what += f", in {shown(rows[0], labels)}"
+        what += f" ({shown(rows[0], labels)})"
     else:
         blocks = {
             plain(f"{shown(scenario, labels)}: {words[name]}" if len(measures) > 1 else shown(scenario, labels)): block

@@ -51,7 +51,7 @@ def study_draws(
     change = changes({scenario: study.outcomes[scenario]}, None, measure, "countries", country)["estimate"]
     _, measure, country = most_moved(change)
     name = ("scenarios", scenario, "countries", country, measure)
-    return _histogram(study.bootstrap, canvas, name, f"{in_words(measure)} in {country}: {scenario}", percent=True)
+    return _histogram(study.bootstrap, canvas, name, f"{in_words(measure)} ({country}): {scenario}", percent=True)
 
 
 def _histogram(bootstrap: Bootstrap, canvas: Canvas, name: Any, title: str, percent: bool) -> Axes:
@@ -78,5 +78,5 @@ def _histogram(bootstrap: Bootstrap, canvas: Canvas, name: Any, title: str, perc
     )
     failed = f" ({bootstrap.failed:,} more failed)" if bootstrap.failed else ""
     return describe(
-        [ax], title, f"{'Change in percent' if percent else 'Value'} in {len(values):,} draws{failed}", "Draws"
+        [ax], title, f"{'Change in percent' if percent else 'Value'}, in {len(values):,} draws{failed}", "Draws"
     )

@@ -96,14 +96,15 @@ def dots(canvas: Canvas, figures: pd.DataFrame, title: str, axis: str) -> Axes:
 def describe(axes: Sequence[Axes], title: str, x: str, y: str = "") -> Axes:
     """Word one panel or a row of them, and return the first."""
     first, figure = axes[0], axes[0].figure
-    title, x = textwrap.fill(plain(title), 70), textwrap.fill(plain(x), 90)
+    title, x = plain(title), plain(x)
     if len(axes) == 1:
-        width = max(30, int(first.bbox.width / figure.dpi * 10))
+        names = max((len(tick.get_text()) for tick in first.get_yticklabels()), default=0)
+        width = max(35, int(11 * first.bbox.width / figure.dpi - 0.7 * names))  # long names will narrow the axes
         first.set_title(textwrap.fill(title, width), size=11, **LITERAL)
         first.set_xlabel(textwrap.fill(x, int(1.25 * width)), size=9, **LITERAL)
     else:
-        figure.suptitle(title, size=11, **LITERAL)
-        figure.supxlabel(x, size=9, **LITERAL)
+        figure.suptitle(textwrap.fill(title, 70), size=11, **LITERAL)
+        figure.supxlabel(textwrap.fill(x, 100), size=9, **LITERAL)
     first.set_ylabel(plain(y), size=9, **LITERAL)
     return first
 

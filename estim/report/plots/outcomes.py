@@ -59,7 +59,7 @@ def scenarios(
     figures = figures.xs(measure, level="measure")
     country = most_moved(figures["estimate"])[1]
     figures = figures.xs(country, level="row").reindex(list(outcomes)).rename(index=lambda name: shown(name, labels))
-    return dots(canvas, figures, f"{in_words(measure)} in {shown(country, labels)}", _axis(study.bootstrap))
+    return dots(canvas, figures, f"{in_words(measure)} ({shown(country, labels)})", _axis(study.bootstrap))
 
 
 def decomposition(outcome: Outcome, canvas: Canvas, *, keep: Names = None, labels: Labels = None) -> Axes:
@@ -114,7 +114,7 @@ def firm_gains(outcome: Outcome, canvas: Canvas, *, keep: Names = None) -> Axes:
     low, high = change.quantile(0.025, "lower"), change.quantile(0.975, "higher")
     edges = np.histogram_bin_edges(change, 40, (min(low, 0), max(high, 0)))
     (ax,), handles = canvas.panels(), []
-    for color, weights in zip(COLORS, (np.ones(len(moved)), moved["value_added"].to_numpy()), strict=False):
+    for color, weights in zip(COLORS, (np.ones(len(moved)), moved["baseline_value_added"].to_numpy()), strict=False):
         share = 100 * np.histogram(change.clip(edges[0], edges[-1]), edges, weights=weights)[0] / weights.sum()
         handles.append(ax.stairs(share, edges, color=color, linewidth=1.5))
     legend(ax, handles, ["of these firms", "of their value added"])

@@ -1,0 +1,108 @@
+"""Replace the files that an earlier run left in a folder, all or none, and no others."""
+
+import contextlib
+import hashlib
+import itertools
+import json
+import os
+import re
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+
+from estim.data.digest import digest
+from estim.errors import InputError, listing, warn
+from estim.results.storage import write_whole
+
+MANIFEST = ".estim-files.json"  # {"format": 1, "files": {name: [the SHA-256 of each version that estim wrote]}}
+UNFINISHED = "UNFINISHED.txt"
+_STAGE = ".estim-partial-"
+_OUR_NAMES = re.compile(r"((tables|paper)/)?\w+\.\w+", re.ASCII)  # a manifest may come from anyone
+
+
+def replace_files(folder: Path, files: Mapping[str, str | bytes]) -> None:
+    """Write everything aside, then move it into place; if a move fails or is interrupted, undo the others.
+
+    A file is ours if the manifest has its hash. Any other is the user's: it is never deleted, and is copied to
+    another name if a new file needs its place.
+    """
+    contents = {name: text.encode() if isinstance(text, str) else text for name, text in files.items()}
+    new = {name: [hashlib.sha256(content).hexdigest()] for name, content in contents.items()}
+    earlier = _manifest(folder)
+    both = {name: [*earlier.get(name, ()), *new.get(name, ())] for name in earlier | new}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix=_STAGE, dir=folder, ignore_cleanup_errors=True) as stage:
+            present = {name: digest(folder / name) in both[name] for name in both if (folder / name).is_file()}
+            kept = {_free_name(folder, name): name for name, ours in present.items() if name in new and not ours}
+            steps: list[tuple[str, bytes | None]] = [
+                # Only a kill between these moves can stop them half-way. These two say so, and let a rerun mend it.
+                (MANIFEST, _manifest_text(both)),
+                (UNFINISHED, b"estim was stopped while it replaced these files. They come from two runs: rerun it.\n"),
+                *((copy, (folder / name).read_bytes()) for copy, name in kept.items()),
+                *((name, None) for name, ours in present.items() if ours and name not in new),
+                *contents.items(),
+                (MANIFEST, _manifest_text(new)),
+                (UNFINISHED, None),
+            ]
+            _all_or_none(folder, Path(stage), steps)
+    except (OSError, InputError) as error:
+        cause = error if isinstance(error, OSError) else error.__cause__
+        place = getattr(cause, "filename2", None) or folder
+        raise InputError(
+            f"Cannot write {place}: {getattr(cause, 'strerror', cause)}. Earlier results are unchanged."
+        ) from error
+    for stage_left in folder.glob(f"{_STAGE}*"):
+        shutil.rmtree(stage_left, ignore_errors=True)
+    if kept:
+        warn(f"In {folder}, new results replace files that you wrote or changed. Yours are now {listing(kept)}.")
+    if left := [name for name, ours in present.items() if not ours and name not in new]:
+        warn(f"In {folder}, these are from an earlier run, and stay because you changed them: {listing(left)}.")
+
+
+def _all_or_none(folder: Path, stage: Path, steps: list[tuple[str, bytes | None]]) -> None:
+    """Give each name its content in turn; None removes the file."""
+    before = {name: stage / f"before{number}" for number, name in enumerate(dict(steps))}
+    for number, (_, content) in enumerate(steps):
+        if content is not None:
+            write_whole(stage / str(number), content)
+    for name, copy in before.items():
+        if (folder / name).is_file():
+            try:
+                os.link(folder / name, copy)
+            except OSError:  # not every disk has links
+                shutil.copy2(folder / name, copy)
+    touched = {}
+    try:
+        for number, (name, content) in enumerate(steps):
+            touched[name] = before[name]
+            (folder / name).parent.mkdir(exist_ok=True)
+            if content is None:
+                (folder / name).unlink()
+            else:
+                os.replace(stage / str(number), folder / name)
+    except BaseException:
+        for name, copy in reversed(touched.items()):
+            with contextlib.suppress(OSError):  # the file whose move failed is as it was
+                os.replace(copy, folder / name) if copy.exists() else (folder / name).unlink()
+        raise
+
+
+def _manifest(folder: Path) -> dict[str, list[str]]:
+    """Without one that can be read, every file counts as the user's."""
+    try:
+        files = json.loads((folder / MANIFEST).read_bytes())["files"]
+        return {name: list(hashes) for name, hashes in files.items() if _OUR_NAMES.fullmatch(name)}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):
+        return {}
+
+
+def _manifest_text(files: Mapping[str, list[str]]) -> bytes:
+    return json.dumps({"format": 1, "files": files}, indent=1).encode()
+
+
+def _free_name(folder: Path, name: str) -> str:
+    stem, ending = name.rsplit(".", 1)
+    copies = (f"{stem}.kept{number}.{ending}" for number in itertools.count(1))
+    return next(copy for copy in copies if not os.path.lexists(folder / copy))

@@ -1,0 +1,87 @@
+"""The HTML of a report's parts. Each function escapes the text that it is given."""
+
+import base64
+import html
+import io
+import itertools
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import matplotlib
+import pandas as pd
+
+from estim.report.escaping import for_html
+from estim.report.formats import PublicationTable, with_minus
+from estim.report.plots import draw
+from estim.report.plots.canvas import Canvas
+
+MAX_ROWS = 1_000
+PAGE_CHARACTERS = 112
+
+
+def tag(name: str, text: Any, style: str = "") -> str:
+    return f"<{name}{f' class={style}' if style else ''}>{for_html(text)}</{name}>"
+
+
+def code(text: str) -> str:
+    return f"<pre>{html.escape(text)}</pre>"
+
+
+def bullets(texts: Iterable[str], style: str = "notes") -> str:
+    items = "".join(tag("li", text) for text in texts)
+    return items and f"<ul class={style}>{items}</ul>"
+
+
+def facts(pairs: Mapping[str, Any]) -> str:
+    items = "".join(tag("dt", name) + tag("dd", text) for name, text in pairs.items())
+    return items and f"<dl>{items}</dl>"
+
+
+def folded(caption: str, content: str, *, shown: bool = False) -> str:
+    return f"<details{' open' * shown}>{tag('summary', caption)}{content}</details>"
+
+
+def grid(cells: pd.DataFrame) -> str:
+    """A frame of text, as a summary holds it."""
+    header = [tag("th", name or "", "label") for name in cells.index.names]
+    header += [tag("th", str(name).replace("_", " ") if name == str(name).lower() else name) for name in cells]
+    cut = f"The first {MAX_ROWS:,} of {len(cells):,} rows. The folder tables holds them all."
+    return _table([header], [cells.iloc[:MAX_ROWS]]) + tag("p", cut, "quiet") * (len(cells) > MAX_ROWS)
+
+
+def publication(table: PublicationTable) -> str:
+    """In the report's own style, with a header that stays in view."""
+    return tag("p", table._notes, "quiet") + "".join(map(_headed, table._by_width(PAGE_CHARACTERS)))
+
+
+def _headed(cells: pd.DataFrame) -> str:
+    runs = [(heading, len(list(run))) for heading, run in itertools.groupby(cells.columns.get_level_values(0))]
+    top = ["<th></th>", *(f"<th colspan={count}>{for_html(heading)}</th>" for heading, count in runs)]
+    header = ["<th></th>", *(tag("th", label) for _, label in cells.columns)]
+    blocks = [block.droplevel(0) for _, block in cells.groupby(level=0, sort=False)]
+    return _table([top, header] if runs[0][0] else [header], blocks)
+
+
+def picture(result: Any, kind: str, **options: Any) -> str:
+    """A plot as an image inside the page. Its text is left to the browser, which has fonts for every script."""
+    file = io.BytesIO()
+    with matplotlib.rc_context(), warnings.catch_warnings():
+        matplotlib.rcdefaults()  # a report does not depend on its author's matplotlibrc
+        matplotlib.rcParams.update({"svg.fonttype": "none", "svg.hashsalt": "estim"})
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        ax = draw(result, kind, Canvas(pyplot=False), **options)
+        figure: Any = ax.figure
+        figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
+    source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
+    return f'<img alt="{for_html(figure.get_suptitle() or ax.get_title())}" src="{source}">'
+
+
+def _table(header: list[list[str]], blocks: list[pd.DataFrame]) -> str:
+    def row(labels: Any, cells: Iterable[str]) -> str:
+        start = "".join(tag("th", label) for label in (labels if isinstance(labels, tuple) else [labels]))
+        return f"<tr>{start}{''.join(f'<td>{html.escape(with_minus(cell))}</td>' for cell in cells)}</tr>\n"
+
+    head = "".join(f"<tr>{''.join(cells)}</tr>" for cells in header)
+    body = "".join(f"<tbody>{''.join(map(row, block.index, block.to_numpy()))}</tbody>" for block in blocks)
+    return f"<div class=scroll tabindex=0><table><thead>{head}</thead>{body}</table></div>"

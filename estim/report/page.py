@@ -1,0 +1,241 @@
+"""report.html: one file, with no script and nothing to fetch, that tells a study to someone who lacks estim."""
+
+import itertools
+import json
+import re
+import shlex
+from collections.abc import Iterable, Iterator, Mapping
+from importlib import resources
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from estim.counterfactual.outcome import Outcome
+from estim.errors import InputError, counted
+from estim.estimators.fit import Fit
+from estim.report.escaping import in_words
+from estim.report.formats import with_minus
+from estim.report.markup import bullets, code, facts, folded, grid, picture, publication, tag
+from estim.report.plots import kinds
+from estim.report.plots.fits import lag_paths
+from estim.report.selection import families, in_percent, main_measures
+from estim.report.tables import table
+from estim.results.summary import Summary
+
+if TYPE_CHECKING:
+    from estim.study.study import Study
+
+MAX_SCENARIOS_PLOTTED = 12
+MAX_TERMS_PLOTTED = 100
+MODELS = {
+    "armington": "the one-sector gravity model",
+    "caliendo_parro": "the model of Caliendo and Parro",
+    "chor_ma": "the model of Chor and Ma",
+    "blaum_lelarge_peters": "the model of Blaum, Lelarge and Peters",
+    "espinoza": "the model of Espinoza",
+    "ramondo_rodriguez_clare": "the model of Ramondo and Rodríguez-Clare",
+    "allub": "the model of Allub",
+}
+REASONS = {
+    "missing": "a value that the estimator needs is missing or undefined",
+    "singleton": "alone in a fixed effect's group, so fitted exactly",
+    "separated": "zeros that the model fits exactly, which say nothing about the slopes",
+    "zero": "the value is zero",
+    "domestic": "a country's sales to itself",
+}
+_NO_WARNING = "The run gave no warning. Any lesser cautions stand as notes beside the estimates and the scenarios."
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+
+
+def report(study: "Study", spec_text: str, files: Mapping[str, str]) -> str:
+    """`spec_text` is the spec as typed, if known, and `files` says what lies beside the report."""
+    sections = {
+        "The question": _question(study, spec_text),
+        "Warnings": [bullets(_warnings(study), "warnings") or tag("p", _NO_WARNING)],
+        "Results": _results(study),
+        "The sample": _sample(study),
+        "Estimates": () if study.fit is None else _estimates(study.fit),
+        "Scenarios": _scenarios(study),
+        "Uncertainty": _uncertainty(study),
+        "How to rerun it": _rerun(study, spec_text, files),
+    }
+    bodies = {heading: body for heading, parts in sections.items() if (body := "\n".join(parts))}
+    anchors = {heading: heading.lower().replace(" ", "-") for heading in bodies}
+    title = study.title or study.spec_file or "Study"
+    return "\n".join(
+        [
+            '<!doctype html>\n<html lang="en">\n<head>\n<meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
+            tag("title", title),
+            f"<style>\n{resources.files(__package__).joinpath('style.css').read_text('utf-8')}</style>\n</head>\n<body>",
+            tag("h1", title),
+            tag("div", f"Made by estim {study.version}" + (study.spec_file and f" from {study.spec_file}"), "quiet"),
+            "<nav>" + "".join(f'<a href="#{anchor}">{heading}</a>' for heading, anchor in anchors.items()) + "</nav>",
+            *(f'<h2 id="{anchors[heading]}">{heading}</h2>\n{body}' for heading, body in bodies.items()),
+            "</body>\n</html>\n",
+        ]
+    )
+
+
+def _question(study: "Study", spec_text: str) -> Iterator[str]:
+    """In its author's words, if the spec opens with a comment; then what was done about it."""
+    lines = itertools.takewhile(lambda line: line.startswith("#"), spec_text.lstrip().splitlines())
+    for has_text, paragraph in itertools.groupby((line.lstrip("#").strip() for line in lines), bool):
+        if has_text:
+            yield tag("p", " ".join(paragraph))
+    steps = {} if study.fit is None else {"Estimation": study.fit.summary().heading}
+    if formula := study.spec.get("estimate", {}).get("formula"):
+        steps["Formula"] = formula
+    if model := study.spec.get("economy", {}).get("model"):
+        steps["Model"] = f"{counted(len(study.outcomes), 'scenario')}, solved in {MODELS.get(model, model)}"
+    if study.bootstrap is not None:
+        steps["Intervals"] = f"from {counted(study.bootstrap.reps, 'draw')}, each of which repeats all of this"
+    yield facts(steps)
+
+
+def _warnings(study: "Study") -> list[str]:
+    bootstrap, texts = study.bootstrap, list(study.warnings)
+    if bootstrap is not None and bootstrap.failed and not any("draw" in text and "fail" in text for text in texts):
+        texts.append(f"{bootstrap.failed:,} of {bootstrap.reps:,} draws failed. The intervals rest on the others.")
+    return list(dict.fromkeys(texts + ([] if bootstrap is None else bootstrap._off_centre())))
+
+
+def _results(study: "Study") -> Iterator[str]:
+    if not study.outcomes:
+        return
+    yield facts({name: _synopsis(outcome) for name, outcome in study.outcomes.items()})
+    if len(next(iter(study.outcomes.values())).countries) == 1:
+        measures = [name for each in study.outcomes.values() for name in each._headline() if name in each.countries]
+        yield publication(table(study, measure=list(dict.fromkeys(measures))[:3] or None))
+        yield _plot(study, "scenarios") if len(study.outcomes) > 1 else ""
+    else:
+        yield publication(table(study))
+
+
+def _synopsis(outcome: Outcome) -> str:
+    measure, what = main_measures(outcome)[0], f"{outcome.changes[:1].upper()}{outcome.changes[1:]}."
+    change = in_percent(outcome.countries[measure].dropna())
+    if len(change) < 2:
+        return what
+    low, high = (f"{with_minus(f'{change[name]:+.3f}')}% in {name}" for name in (change.idxmin(), change.idxmax()))
+    return f"{what} {in_words(measure)}: from {low} to {high}."
+
+
+def _sample(study: "Study") -> Iterator[str]:
+    pairs: dict[str, Any] = {}
+    for section in ("estimate", "economy", "parameters"):
+        for key, value in study.spec.get(section, {}).items():
+            source = value if isinstance(value, dict) else {"file": value}
+            if isinstance(file := source.get("file"), str) and file in study.inputs:
+                where = [f"{name} is {_listed(values)}" for name, values in source.get("where", {}).items()]
+                pairs[f"{in_words(key)}, for the {section}"] = file + (
+                    f", where {' and '.join(where)}" if where else ""
+                )
+    if (fit := study.fit) is not None and (fit.nobs or len(fit.dropped)):
+        pairs |= {"Rows used": f"{fit.nobs:,}", "Rows dropped": f"{len(fit.dropped):,}" if len(fit.dropped) else "none"}
+        for reason, count in fit._dropped_counts().items():
+            pairs[f"of which {reason}"] = f"{count:,}" + (f": {REASONS[reason]}" if reason in REASONS else "")
+    if study.outcomes:
+        for name, ratios in next(iter(study.outcomes.values()))._ratios().items():
+            pairs[f"{in_words(name)} in the model"] = f"{len(ratios):,}"
+    yield facts(pairs)
+    if fit is None:
+        yield tag("p", "This study has no estimation step. Its parameters are given, or the model calibrates them.")
+    elif len(fit.dropped):
+        yield tag("p", "tables/dropped.csv lists every dropped row.", "quiet")
+
+
+def _listed(values: Any) -> str:
+    return " or ".join(map(str, values)) if isinstance(values, list) else str(values)
+
+
+def _estimates(fit: Fit) -> Iterator[str]:
+    summary = fit.summary()
+    shown_above = ("Rows used", "Rows dropped")
+    yield tag("h3", summary.heading)
+    yield facts({name: text for name, text in summary.facts.items() if name not in shown_above})
+    yield from _tables(summary.tables, shown=2 if "SourcingFit" in families(fit) else 1)
+    yield bullets(summary.notes)
+    if fit.covariance is not None and 1 < len(fit.params) <= MAX_TERMS_PLOTTED:
+        yield _plot(fit, "coefficients")
+    if "GravityFit" in families(fit):
+        yield from (_plot(fit, "phase_in", keep=name) for name in list(lag_paths(fit))[:4])
+    yield from (_plot(fit, kind) for kind in kinds(fit) if kind not in ("coefficients", "phase_in"))
+
+
+def _scenarios(study: "Study") -> Iterator[str]:
+    if study.parameters is None:
+        return
+    summary = study.parameters.summary()
+    yield folded("Parameters of the model", facts(summary.facts) + "".join(map(grid, summary.tables.values())))
+    summaries = [study._scenario_section(name, outcome) for name, outcome in study.outcomes.items()]
+    shared = [note for note in (summaries or [summary])[0].notes if all(note in each.notes for each in summaries)]
+    yield bullets(shared)
+    for number, ((name, outcome), each) in enumerate(zip(study.outcomes.items(), summaries, strict=True)):
+        yield tag("h3", name)
+        yield facts({"Changes": outcome.changes, "Largest unmet condition": f"{outcome.residual:.0e}"})
+        yield bullets(note for note in each.notes if note not in shared)
+        plots = list(filter(None, _scenario_plots(study, name, outcome))) if number < MAX_SCENARIOS_PLOTTED else []
+        yield from plots[:1]
+        yield folded("More plots", "".join(plots[1:]), shown=number == 0) if plots[1:] else ""
+        yield from _tables(_rejoined(each.tables), shown=0 if plots else 1)
+
+
+def _rejoined(tables: Mapping[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A summary cuts a wide table to fit a terminal."""
+    parts: dict[str, list[pd.DataFrame]] = {}
+    for caption, cells in tables.items():
+        parts.setdefault(re.sub(r", from .* on$", "", caption), []).append(cells)
+    return {caption: pd.concat(each, axis=1) if each[1:] else each[0] for caption, each in parts.items()}
+
+
+def _scenario_plots(study: "Study", name: str, outcome: Outcome) -> Iterator[str]:
+    if len(outcome.countries) > 1:
+        yield from (_plot(study, "welfare", scenario=name, measure=measure) for measure in main_measures(outcome))
+    elif outcome.sectors is not None and len(outcome.sectors) > 1:
+        yield _plot(study, "welfare", scenario=name, table="sectors")
+    yield from (_plot(outcome, kind) for kind in kinds(outcome) if kind != "welfare")
+
+
+def _uncertainty(study: "Study") -> Iterator[str]:
+    if (bootstrap := study.bootstrap) is None:
+        if study.outcomes:
+            yield tag("p", "This study has no bootstrap. Its scenarios take the parameters as known.")
+        return
+    summary = Summary("", bootstrap._facts(), {"Estimates, with bootstrap errors": study.intervals()})
+    if study.outcomes:
+        yield tag("p", "The intervals carry sampling error alone. They take the model and given parameters as known.")
+    yield facts(summary.facts)
+    yield bullets(bootstrap._notes())
+    yield from _tables(summary.tables, shown=int(len(study.intervals()) <= 15))
+    if study.fit is not None and len(varying := study.intervals().query("std_error > 1e-12")):
+        yield _plot(study, "draws", term=varying.index[0])
+    if study.outcomes:
+        yield _plot(study, "draws")
+
+
+def _rerun(study: "Study", spec_text: str, files: Mapping[str, str]) -> Iterator[str]:
+    yield tag("p", f"With estim {study.version}, this spec, and the data at the paths that it names:")
+    yield code(f"estim run {shlex.quote(study.spec_file or 'SPEC.toml')} --out results")
+    if study.bootstrap is not None and "seed" not in study.spec["bootstrap"]:
+        yield tag("p", f"The spec gives no seed. For the same draws, add seed = {study.bootstrap.seed} to [bootstrap].")
+    text = spec_text or json.dumps(study.spec, indent=2, ensure_ascii=False)
+    yield folded("The spec" if spec_text else "The spec's keys", code(text), shown=True)
+    hashes = "\n".join(f"{digest}  {name}" for name, digest in study.inputs.items())
+    yield folded("The SHA-256 of each input", code(hashes))
+    yield folded("The files beside this report", facts(files))
+
+
+def _tables(tables: Mapping[str, pd.DataFrame], shown: int) -> Iterable[str]:
+    """The first `shown` lie open."""
+    for number, (caption, cells) in enumerate(tables.items()):
+        yield folded(caption, grid(cells), shown=number < shown) if caption else grid(cells)
+
+
+def _plot(result: Any, kind: str, **options: Any) -> str:
+    """Nothing, if this result has no such plot."""
+    try:
+        return picture(result, kind, **options)
+    except InputError:
+        return ""

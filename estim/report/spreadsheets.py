@@ -1,0 +1,64 @@
+"""CSV and Excel files in which a label stays text: never a number, a missing value or a formula."""
+
+import io
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+from pyarrow import csv
+
+from estim.report.escaping import for_csv, plain
+
+MAX_CELLS = 30_000  # in one sheet; openpyxl takes a hundred times as long as CSV does
+MAX_COLUMNS = 200
+
+
+def to_csv(table: pd.DataFrame) -> bytes:
+    """UTF-8, with every label in quotes and every digit of a number. A missing value is an empty cell."""
+    columns = [_column(column) for _, column in table.items()]
+    file = io.BytesIO()
+    csv.write_csv(pa.table(columns, [for_csv(str(name)) for name in table]), file)
+    return file.getvalue()
+
+
+def to_excel(tables: Mapping[str, pd.DataFrame], describe: Callable[[str], str]) -> bytes:
+    """A sheet for each table that is not large, after one that lists them all."""
+    from openpyxl import Workbook
+    from openpyxl.cell import WriteOnlyCell
+    from openpyxl.utils import get_column_letter
+
+    def cell(sheet: Any, value: Any) -> Any:
+        if pd.isna(value):
+            return None
+        if isinstance(value, int | float) and math.isfinite(value):
+            return value
+        text = WriteOnlyCell(sheet, plain(value))
+        text.data_type, text.number_format = "s", "@"  # openpyxl would take "=..." for a formula
+        return text
+
+    small = {name: table for name, table in tables.items() if table.size <= MAX_CELLS and table.shape[1] <= MAX_COLUMNS}
+    places = ["a sheet of this name" if name in small else f"only in tables/{name}.csv" for name in tables]
+    contents = pd.DataFrame({"table": list(tables), "holds": map(describe, tables), "where": places})
+    book, file = Workbook(write_only=True), io.BytesIO()
+    for name, table in ({"contents": contents} | small).items():
+        sheet = book.create_sheet(name[:31])
+        sheet.freeze_panes = "A2"
+        for number, (header, column) in enumerate(table.items(), 1):
+            texts = [header, *(value for value in column.iloc[:200] if isinstance(value, str))]
+            sheet.column_dimensions[get_column_letter(number)].width = min(70, max(10, *map(len, map(str, texts))) + 2)
+        for row in [list(table), *table.astype(object).to_numpy().tolist()]:
+            sheet.append([cell(sheet, value) for value in row])
+    book.save(file)
+    return file.getvalue()
+
+
+def _column(column: pd.Series) -> Any:
+    if column.dtype == object:
+        column = column.infer_objects()
+    if column.dtype.kind in "biuf":
+        return pa.array(column, from_pandas=True)
+    codes, labels = pd.factorize(column)
+    texts = pa.array([for_csv(str(label)) or None for label in labels], pa.large_string())
+    return texts.take(pa.array(codes, mask=codes < 0))
