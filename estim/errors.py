@@ -66,6 +66,11 @@ def counted(number: int, noun: str, plural: str | None = None) -> str:
     return f"{number:,} {noun if number == 1 else plural or noun + 's'}"
 
 
+def tally(counts: Any) -> str:
+    """'273 separated, 4 missing', from a mapping or a Series of counts."""
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items()) or "none"
+
+
 def suggestion(name: Any, known: Iterable[Any]) -> str:
     """'Did you mean ...?' if one of `known` is near `name`, else a list of them."""
     by_lower = {str(option).lower(): option for option in known}
@@ -87,6 +92,17 @@ def require_choice(name: str, value: Any, choices: Iterable[Any]) -> None:
     choices = list(choices)
     if not any(isinstance(value, type(choice)) and value == choice for choice in choices):
         raise unknown(name, value, choices)
+
+
+def require_flag(name: str, value: Any) -> None:
+    """Refuse an option that is neither true nor false. The text "false" would pass for true."""
+    if not isinstance(value, bool) and getattr(value, "dtype", None) != "bool":
+        raise InputError(f"{name} must be true or false, not {value!r}.")
+
+
+def require_workers(n_jobs: Any) -> None:
+    if n_jobs != -1:
+        require_count("n_jobs, unless it is -1 for every core,", n_jobs)
 
 
 def require_count(name: str, value: Any, minimum: int = 1) -> None:

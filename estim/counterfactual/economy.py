@@ -1,14 +1,18 @@
 """What a model provides, and the one call that solves any of them."""
 
+import copy
 import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any, ClassVar, Self
 
+import numpy as np
 import pandas as pd
 
+from estim.arrays import Floats
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Scenario, Shock
+from estim.data.table import Table
 from estim.errors import InputError, require_choice, unknown
 from estim.parameters.base import Parameters
 
@@ -30,16 +34,50 @@ class Economy(ABC):
         """`quantities`, and any that the parameters bring, such as regressors."""
         return self.quantities
 
-    def _records(self) -> pd.DataFrame | None:
-        """The firm records that a study without an estimator bootstraps, if the economy is built from any."""
-        return None
+    def _labels(self, parameters: Any) -> Mapping[str, Collection[str]]:
+        """The economy's labels for each key of its parameters, so that a value under any other is pointed out."""
+        return {}
 
-    def _from_records(self, records: pd.DataFrame) -> Self:
-        """The economy of a resample of `_records`."""
-        raise NotImplementedError
+    def _parameters(self, given: Parameters | Mapping[str, Any]) -> Any:
+        """The model's parameter object, from itself or from a mapping of its values."""
+        if isinstance(given, Mapping):
+            return self.parameter_class.from_estimates(**given)
+        if not isinstance(given, self.parameter_class):
+            raise InputError(
+                f"The model {self.model} takes {self.parameter_class.__name__}, not {type(given).__name__}. "
+                "A fit gives its own through to_parameters()."
+            )
+        return given
 
     def __repr__(self) -> str:
         return f"<{type(self).__name__} economy>"
+
+
+class FirmEconomy(Economy):
+    """An economy that is, or can be, built from firm records, which a bootstrap redraws."""
+
+    def records(self) -> pd.DataFrame:
+        """One row for each firm, for `estim.bootstrap` to redraw. `from_records` turns a draw into an economy."""
+        if (firms := self._firm_keys()) is None:
+            raise InputError("This economy was built from totals by group. Firm records have a column named firm.")
+        # A resample gives `firm` fresh ids, so `record` remembers whose copy each row is.
+        return firms.assign(record=np.arange(len(firms)))
+
+    def from_records(self, records: pd.DataFrame) -> Self:
+        """The economy in which each firm counts once for every row that it has in `records`."""
+        size = len(self.records())
+        numbers = Table(records, "records").numbers("record", f"[0, {size - 1}]").astype(int)
+        economy = copy.copy(self)
+        economy._count_firms(np.bincount(numbers, minlength=size).astype(float))
+        return economy
+
+    @abstractmethod
+    def _firm_keys(self) -> pd.DataFrame | None:
+        """`firm` and whatever else a bootstrap may cluster on; None if the tables hold only totals."""
+
+    @abstractmethod
+    def _count_firms(self, copies: Floats) -> None:
+        """Let each firm count `copies` times."""
 
 
 def solve(economy: Economy, parameters: Parameters | Mapping[str, Any], scenario: Scenario | None = None) -> Outcome:
@@ -51,13 +89,7 @@ def solve(economy: Economy, parameters: Parameters | Mapping[str, Any], scenario
     scenario = Scenario("no change") if scenario is None else scenario
     if not isinstance(economy, Economy) or not isinstance(scenario, Scenario):
         raise InputError("solve takes an economy (such as Armington(flows)), its parameters and a Scenario.")
-    if isinstance(parameters, Mapping):
-        parameters = economy.parameter_class.from_estimates(**parameters)
-    if not isinstance(parameters, economy.parameter_class):
-        raise InputError(
-            f"The model {economy.model} takes {economy.parameter_class.__name__}, not {type(parameters).__name__}. "
-            "A fit gives its own through to_parameters()."
-        )
+    parameters = economy._parameters(parameters)
     place = f"the scenario {scenario.name!r} for the model {economy.model}"
     if scenario.preset is not None and scenario.preset not in economy.presets:
         raise unknown("preset", scenario.preset, economy.presets, place)
@@ -72,7 +104,7 @@ def solve(economy: Economy, parameters: Parameters | Mapping[str, Any], scenario
         if name not in changeable:
             raise unknown("quantity", name, changeable, place)
     outcome = economy._solve(parameters, shock)
-    notes = tuple(dict.fromkeys([*outcome.notes, *shock.notes]))
+    notes = tuple(dict.fromkeys([*outcome.notes, *shock.notes, *parameters._unused(economy._labels(parameters))]))
     return dataclasses.replace(
         outcome, model=economy.model, scenario=scenario.name, changes=scenario.describe(), notes=notes
     )

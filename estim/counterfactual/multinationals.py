@@ -4,6 +4,7 @@ As in both papers, the receiving country is the row: trade_cost[importer, export
 """
 
 import dataclasses
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
+from estim.counterfactual.economy import Economy
 from estim.counterfactual.scenario import Shock
 from estim.data.grid import Grid
 from estim.data.labels import union
@@ -65,6 +67,13 @@ class Geography:
         return dataclasses.replace(
             self, trade_cost=changed("trade_cost", self.trade_grid), mp_cost=changed("mp_cost", self.mp_grid)
         )
+
+
+class MultinationalEconomy(Economy):
+    """An economy without tables: its parameters name its countries."""
+
+    def _labels(self, parameters: Parameters) -> Mapping[str, Collection[str]]:
+        return {"country": _countries(parameters)}
 
 
 def _countries(parameters: Parameters) -> list[str]:

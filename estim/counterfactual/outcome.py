@@ -1,7 +1,7 @@
 """What every model returns."""
 
 import dataclasses
-from typing import Any
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -21,6 +21,8 @@ class Outcome(Result):
     tables: whatever else the model reports, by name.
     residual: the largest unmet equilibrium condition.
     """
+
+    _in_json: ClassVar[tuple[str, ...]] = ()  # those of `tables` that `to_dict` includes
 
     countries: pd.DataFrame
     residual: float
@@ -46,12 +48,12 @@ class Outcome(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """This scenario's block of a study's JSON."""
-        ratios = {name: table.to_dict("index") for name, table in self._ratios().items()}
+        tables = self._ratios() | {name: table for name, table in self.tables.items() if name in self._in_json}
         return {
             "model": self.model,
             "changes": self.changes,
             "residual": self.residual,
-            **ratios,
+            **{name: table.to_dict("index") for name, table in tables.items()},
             "notes": list(self.notes),
         }
 
@@ -63,11 +65,15 @@ class Outcome(Result):
                     f", from {table.columns[first]} on" if first else ""
                 )
                 tables[caption] = percent(table.iloc[:, first : first + COLUMNS_PER_TABLE])
-        return Summary(f"Scenario: {self.scenario}", self._facts(), tables, self.notes)
+        return Summary(f"Scenario: {self.scenario}", self._facts(), tables | self._tables(), self.notes)
 
     def _headline(self) -> list[str]:
         """The columns of `countries` whose intervals a study prints."""
         return ["welfare"]
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        """What the summary shows after the ratios, by caption."""
+        return {}
 
     def _facts(self) -> dict[str, str]:
         return {"Model": self.model, "Changes": self.changes, "Residual": f"{self.residual:.0e}"}

@@ -11,7 +11,7 @@ from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels
 from estim.data.panel import earlier_rows, whole_years
 from estim.data.table import Table
-from estim.errors import InputError
+from estim.errors import InputError, tally
 from estim.estimators.fit import dropped_rows
 
 
@@ -55,12 +55,11 @@ class FirmPanel:
         dropped = dropped_rows(table.frame.index, reasons)
         rows = np.flatnonzero(~np.logical_or.reduce(list(reasons.values())))
         if not len(rows):
-            counts = ", ".join(f"{count:,} {reason}" for reason, count in dropped.value_counts().items())
             empty = [name for name, values in columns.items() if not np.isfinite(values).any()]
             if sector is not None and keys["sector"].missing.all():
                 empty.append(sector)
             cause = f" The column {empty[0]!r} has no usable value." if empty else ""
-            raise InputError(f"No row of {table.name} can be used ({counts}).{cause}")
+            raise InputError(f"No row of {table.name} can be used ({tally(dropped.value_counts())}).{cause}")
         rows = rows[np.lexsort((years[rows], keys["firm"].codes[rows]))]
         return cls(np.arange(len(table)), keys, years, dict(columns)).take(rows), dropped
 

@@ -12,7 +12,7 @@ from scipy import special
 from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels
 from estim.data.source import TableLike
-from estim.errors import InputError, quietly
+from estim.errors import InputError, quietly, tally
 from estim.estimators.hypotheses import Hypotheses, WaldTest, combined, restrictions, wald
 from estim.parameters.base import Parameters
 from estim.results.base import Result, result
@@ -85,12 +85,12 @@ class Fit(Result):
         return pd.DataFrame({"lower": self.params - margin, "upper": self.params + margin})
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
-        """One row for each parameter: estimate, standard error, test and interval."""
+        """One row for each parameter: estimate, standard error, test, and the interval of level 1 − `alpha`."""
         columns = {"estimate": self.params, "std_error": self.bse, "statistic": self.tvalues, "p_value": self.pvalues}
         return pd.DataFrame(columns).join(self.conf_int(alpha)).rename_axis("term")
 
     def combination(self, terms: Hypotheses, alpha: float = 0.05) -> pd.DataFrame:
-        """Linear combinations such as "rta + rta_lag4", or a list of them, with the columns of `tidy`."""
+        """The `tidy(alpha)` table of `terms`: a linear combination such as "rta + rta_lag4", or a list of them."""
         given = restrictions(terms, self.params.index, self.omitted)
         values, variance = combined(given, self.params, self.cov_params())
         labels = pd.Index(given.labels if not isinstance(terms, Mapping) else ["combination"])
@@ -101,7 +101,7 @@ class Fit(Result):
         ).tidy(alpha)
 
     def wald_test(self, hypotheses: Hypotheses) -> WaldTest:
-        """The joint test of restrictions such as "rta_lag4 = rta_lag8"; a term or a sum alone is tested against 0."""
+        """The joint test of `hypotheses` such as "rta_lag4 = rta_lag8"; a term or a sum alone is tested against 0."""
         given = restrictions(hypotheses, self.params.index, self.omitted)
         wording = " and ".join(label if "=" in label else f"{label} = 0" for label in given.labels)
         return wald(wording, *combined(given, self.params, self.cov_params()), self.df_resid)
@@ -127,8 +127,7 @@ class Fit(Result):
         }
 
     def summary(self) -> Summary:
-        dropped = ", ".join(f"{count:,} {reason}" for reason, count in self._dropped_counts().items())
-        facts = self._facts() | {"Rows used": self.nobs, "Rows dropped": dropped or "none"}
+        facts = self._facts() | {"Rows used": self.nobs, "Rows dropped": tally(self._dropped_counts())}
         notes = [f"{name} is omitted: it is {why}." for name, why in self.omitted.items()]
         tables = {"": self._coefficient_table()} | self._tables()
         return Summary(

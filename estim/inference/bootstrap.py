@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from estim.data.source import TableLike, to_frame
-from estim.errors import ConvergenceError, InputError, require_choice, require_count, warn
+from estim.errors import ConvergenceError, InputError, require_choice, require_count, require_workers, warn
 from estim.estimators.covariance import Cluster
 from estim.estimators.fit import Fit
 from estim.inference.checkpoint import Checkpoint
@@ -91,8 +91,8 @@ def check_settings(**settings: Any) -> None:
             raise InputError(f"level must be between 0 and 1, such as 0.95, not {value!r}.")
         elif name == "seed" and value is not None:
             require_count(name, value, 0)
-        elif name == "n_jobs" and value != -1:
-            require_count("n_jobs, unless it is -1 for every core,", value)
+        elif name == "n_jobs":
+            require_workers(value)
         elif name == "reps":
             require_count(name, value, 2)
             if value > MAX_REPS:

@@ -2,7 +2,7 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from numbers import Real
 from typing import Any, Self, TypeAlias
 
@@ -100,6 +100,19 @@ class Parameters(Result):
 
     def summary(self) -> Summary:
         return Summary(type(self).__name__, tables={"": self.to_series().to_frame()})
+
+    def _unused(self, labels: Mapping[str, Collection[str]]) -> list[str]:
+        """A note on each parameter with a value under none of the `labels` of its key. It may be misspelt."""
+        notes = []
+        for name, declared in self._declared().items():
+            value = vars(self)[name]
+            if isinstance(value, pd.Series) and (key := declared["keys"][0]) in labels:
+                given = value.index.tolist()
+                if unused := [given[at] for at in np.flatnonzero(locate(given, [*labels[key], OTHERS]) < 0)]:
+                    notes.append(
+                        f"{name.rstrip('_')} is not used for {listing(unused)}: the economy has no such {key}."
+                    )
+        return notes
 
     @classmethod
     def _merge(cls, values: dict[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import estim
-from estim.counterfactual.economy import Economy, solve
+from estim.counterfactual.economy import Economy, FirmEconomy, solve
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Scenario
 from estim.data.formula import parse
@@ -120,8 +120,8 @@ class Figures:
 
     def __call__(self, drawn: Fit | pd.DataFrame) -> pd.Series:
         chain, fit = self.chain, drawn if isinstance(drawn, Fit) else None
-        if fit is None and chain.economy is not None:
-            chain = Chain(chain.economy._from_records(drawn), chain.given, chain.scenarios)
+        if fit is None and isinstance(chain.economy, FirmEconomy):
+            chain = Chain(chain.economy.from_records(drawn), chain.given, chain.scenarios)
         outcomes = chain.outcomes(chain.parameters(fit))
         values = [] if fit is None else [fit.params.reindex(self.terms).to_numpy()]
         for (name, kind), like in self.tables.items():
@@ -134,8 +134,10 @@ class Figures:
 def _bootstrap(
     chain: Chain, fit: Fit | None, outcomes: dict[str, Outcome], settings: dict[str, Any], data: Any
 ) -> Bootstrap:
-    source = fit if fit is not None or chain.economy is None else chain.economy._records()
-    if source is None or not (fit or outcomes):
+    economy, source = chain.economy, fit
+    if fit is None and outcomes and isinstance(economy, FirmEconomy) and economy._firm_keys() is not None:
+        source = economy.records()
+    if source is None:
         raise InputError("[bootstrap] needs an [estimate], or scenarios in an economy that is built from firm records.")
     needs_column = (
         fit is not None and fit._sample is not None and columns_not_kept(fit._sample, settings.get("cluster"))

@@ -158,3 +158,9 @@ def test_moments_that_a_model_cannot_produce_are_an_error():
 def test_bad_input_is_refused_by_name(change, message):
     with pytest.raises(estim.InputError, match=message):
         estim.calibration.blaum_lelarge_peters(**{"moments": MOMENTS} | GIVEN | change)
+
+
+@pytest.mark.parametrize("name", ["epsilon", "epsilon[S1]"])
+def test_the_cost_of_sourcing_does_not_carry_over_to_other_elasticities_in_silence(name):
+    with pytest.warns(estim.EstimWarning, match="calibrated with another epsilon"):
+        calibrated("homogeneous_bias").to_parameters(**{name: 3})

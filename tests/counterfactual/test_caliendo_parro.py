@@ -227,7 +227,7 @@ def test_the_elasticity_of_an_untraded_sector_is_not_needed_and_does_not_matter(
     world = cf.CaliendoParro(**tables, deficits="zero")
     outcome = cf.solve(world, THETA | {"theta[SERV]": 30, "theta[FOD]": 2}, REFORM)
     assert_allclose(outcome.countries, cf.solve(world, THETA, REFORM).countries, rtol=1e-10)
-    assert "theta is not used for FOD: flows has no such sector." in outcome.notes
+    assert "theta is not used for FOD: the economy has no such sector." in outcome.notes
 
 
 @pytest.mark.parametrize(

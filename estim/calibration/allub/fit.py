@@ -11,6 +11,7 @@ from estim.arrays import Floats
 from estim.calibration.allub.problem import Problem, starting_world
 from estim.calibration.allub.targets import Targets
 from estim.calibration.fitting import Minimum, flat_directions, unidentified
+from estim.calibration.given import given_in_words, warn_of_changes
 from estim.counterfactual.allub.firms import World
 from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
@@ -50,11 +51,13 @@ def allub(
         absorption) and mp_share (the share of the partner's firms in the country's output). A zero closes the link.
     countries: country, labor, gdp_per_capita, exporter_share, foreign_firm_share, trade_balance (over absorption).
     reference: sets the units. It alone may leave the last three columns empty, and mp_share if it hosts no plant.
+    sigma, pareto_shape, outside_share, plant_cost: taken as given; see `AllubParameters`. The defaults are the paper's.
     normalize: the reference's `entry_cost` and `endowment`, and the `export_cost` and `affiliate_cost` of a country
         that has no moment for them.
     asymmetry: exporter, importer, trade_cost. The data fix only one cost for each pair, so the ratio between its two
         directions is taken from this table. Without it the costs are symmetric.
     shrinkage: the weight on each log parameter's distance from its start, beside errors in percentage points.
+    max_iter: the most trial points.
     """
     require_count("max_iter", max_iter)
     require_number("shrinkage", shrinkage, NON_NEGATIVE)
@@ -113,8 +116,7 @@ class AllubFit(Fit):
 
     def to_parameters(self, **given: Any) -> AllubParameters:
         """The calibrated world, for `counterfactual.solve`. Keywords override its values."""
-        if changed := [name for name in GIVEN if name in given and not np.array_equal(given[name], self.options[name])]:
-            warn(f"The fit was calibrated with another {listing(changed)}, so these parameters no longer fit its data.")
+        warn_of_changes({name: self.options[name] for name in GIVEN}, given)
         return self.parameters.replace(**given) if given else self.parameters
 
     def refit(self, data: TableLike) -> Self:
@@ -142,7 +144,7 @@ class AllubFit(Fit):
     def _facts(self) -> dict[str, Any]:
         return {
             "Countries": f"{len(self.parameters.labor)}, relative to {self.options['reference']}",
-            "Given": ", ".join(f"{name} = {self.options[name]:g}" for name in GIVEN),
+            "Given": given_in_words({name: self.options[name] for name in GIVEN}),
             "Fit": f"root mean squared error of {self.rmse:.3f} points on {len(self.moments)} moments",
             "Residual": f"{self.residual:.0e}",
         }

@@ -48,6 +48,7 @@ def blaum_lelarge_peters(
         domestic_share_sd (of its log) and correlation (of the two logs).
     variant: "aggregate" targets the first two moments, "homogeneous_bias" and "homogeneous_fixed_cost" three, and
         "heterogeneous_bias" and "heterogeneous_fixed_cost" all five.
+    epsilon, sigma, materials_share: taken as given, each one number; see `BlaumLelargePetersParameters`.
     eta: η, how fast the price of the foreign bundle falls with the number of origins. The fixed-cost models need it.
     root: the row of `roots` to report, if several distributions meet the targets. Row 0 has the smallest welfare gain.
     """

@@ -5,6 +5,7 @@ from typing import Any, Self
 
 import pandas as pd
 
+from estim.calibration.given import given_in_words, warn_of_changes
 from estim.data.source import TableLike
 from estim.errors import InputError
 from estim.estimators.fit import Fit, Sample
@@ -33,6 +34,8 @@ class BlaumLelargePetersFit(Fit):
     def to_parameters(self, **given: Any) -> BlaumLelargePetersParameters:
         """The given elasticities and the calibrated `sourcing_labor_share`, for `BlaumLelargePeters`."""
         known = {name: self.options[name] for name in ("epsilon", "sigma", "materials_share")}
+        if self.params["sourcing_labor_share"] and "sourcing_labor_share" not in given:  # all that was calibrated
+            warn_of_changes(known, given)
         known["sourcing_labor_share"] = self.params["sourcing_labor_share"]
         return BlaumLelargePetersParameters.from_estimates(known, **{"firm_weights": self._firm_weights} | given)
 
@@ -58,7 +61,7 @@ class BlaumLelargePetersFit(Fit):
     def _facts(self) -> dict[str, Any]:
         given = {name: self.options[name] for name in ("epsilon", "sigma", "materials_share", "eta")}
         return {
-            "Given": ", ".join(f"{name} = {value:g}" for name, value in given.items() if value is not None),
+            "Given": given_in_words(given),
             "Prices": f"{100 * (self.gains['price_index'] - 1):.3f}% higher in autarky",
             "Welfare": f"{100 * (self.gains['welfare_gain'] - 1):.3f}% higher than in autarky, net of sourcing costs",
         }

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
+from estim.calibration.given import given_in_words, warn_of_changes
 from estim.calibration.ramondo_rodriguez_clare.nests import Nests, Point
 from estim.calibration.ramondo_rodriguez_clare.problem import GIVEN, SHARES, SIZES, TARGETS, Problem, read_data
 from estim.counterfactual.solver import finite_differences
@@ -49,9 +50,12 @@ def ramondo_rodriguez_clare(
         produce in the importing country, over that country's GDP.
     countries: country, real_gdp, research_share (technology per worker is proportional to it).
     rho: taken as given, since shares hardly identify it. The paper uses 0 and 0.5.
+    reference: the country whose labour is 1.
+    trade_elasticity: the target for theta: minus the slope of log trade shares on log costs.
     intrafirm_share, manufacturing_share: the parent's inputs, and the output of intermediates, over all MP. Both are
         means over the pairs with `reference` as parent or host.
-    max_iter: the most trials of the costs at each θ. The other defaults are the paper's.
+    alpha, beta, xi: taken as given; see `RamondoRodriguezClareParameters`. They and the targets default to the paper's.
+    max_iter: the most trials of the costs at each θ.
     """
     require_count("max_iter", max_iter)
     options = {"reference": reference, "rho": rho, "alpha": alpha, "beta": beta, "xi": xi, "max_iter": max_iter}
@@ -108,8 +112,7 @@ class RamondoRodriguezClareFit(Fit):
     def to_parameters(self, **given: Any) -> RamondoRodriguezClareParameters:
         """The calibrated world, for `counterfactual.solve`. Keywords override its values."""
         held = {name: self.options[name] for name in GIVEN}
-        if changed := [name for name in held if name in given and not np.array_equal(given[name], held[name])]:
-            warn(f"The fit was calibrated with another {listing(changed)}, so these parameters no longer fit its data.")
+        warn_of_changes(held, given)
         neutral = {name: float(not name.endswith("dist")) for name in self.omitted}
         params, research = self.params, self.countries["research_share"]
         labor = pd.Series(params.iloc[-len(research) :].to_numpy(), research.index)
@@ -131,7 +134,7 @@ class RamondoRodriguezClareFit(Fit):
     def _facts(self) -> dict[str, Any]:
         facts = {
             "Countries": f"{len(self.countries)}, relative to {self.options['reference']}",
-            "Given": ", ".join(f"{name} = {self.options[name]:g}" for name in GIVEN),
+            "Given": given_in_words({name: self.options[name] for name in GIVEN}),
         }
         for name, fit in self.r_squared.items():
             facts[f"R² of {name}"] = f"{fit:.4f} on {self.pairs[name].count():,} pairs"
@@ -187,7 +190,7 @@ def _estimates(nests: Nests, point: Point) -> dict[str, Any]:
         "countries": problem.by_country.frame(**dict(zip(SIZES, (problem.gdp, problem.research), strict=True))),
         "moments": pd.DataFrame(
             {"target": pd.Series(problem.targets), "model": [state.trade_elasticity, *shares_of_mp]}
-        ),
+        ).rename_axis("moment"),
         "r_squared": pd.Series(1 - (nests.errors(state).reshape(2, -1) ** 2).sum(axis=1), list(SHARES)),
         "residual": float(np.abs(nests.conditions(state, point.z)).max()),
     }

@@ -11,8 +11,7 @@ from estim.arrays import Floats
 from estim.counterfactual.allub import moments
 from estim.counterfactual.allub.equilibrium import State, equilibrium
 from estim.counterfactual.allub.firms import World
-from estim.counterfactual.economy import Economy
-from estim.counterfactual.multinationals import Geography
+from estim.counterfactual.multinationals import Geography, MultinationalEconomy
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.data.bounds import POSITIVE, require_number
@@ -21,29 +20,23 @@ from estim.data.labels import as_labels
 from estim.errors import InputError, listing
 from estim.parameters.allub import FIXED_COSTS, AllubParameters
 from estim.results.base import result
-from estim.results.summary import Summary
 
 
 @result
 class AllubOutcome(Outcome):
     """An outcome that also shows the tables "regions" and "firm_sizes", if the economy asked for them."""
 
+    _in_json = ("firm_sizes",)
+
     def _ratios(self) -> dict[str, pd.DataFrame]:
         return super()._ratios() | {name: table for name, table in self.tables.items() if name == "regions"}
 
-    def to_dict(self) -> dict[str, Any]:
-        sizes = {name: table.to_dict("index") for name, table in self.tables.items() if name == "firm_sizes"}
-        return super().to_dict() | sizes
-
-    def summary(self) -> Summary:
-        summary, sizes = super().summary(), self.tables.get("firm_sizes")
-        if sizes is None:
-            return summary
-        tables = summary.tables | {"Plants by number of workers, in percent of all plants": 100 * sizes}
-        return Summary(summary.heading, summary.facts, tables, summary.notes)
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        sizes = self.tables.get("firm_sizes")
+        return {} if sizes is None else {"Plants by number of workers, in percent of all plants": 100 * sizes}
 
 
-class Allub(Economy):
+class Allub(MultinationalEconomy):
     """Heterogeneous firms that export, open plants abroad (MP) and export from those (bridge MP), solved in levels.
 
     regions: a name for each list of countries whose summed real GDP and GNP are reported.

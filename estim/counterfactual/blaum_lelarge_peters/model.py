@@ -3,8 +3,8 @@
 With the changes π in log sector prices, consumer prices change by G = α′π, and W′ / W = (I′ / I) exp(−G).
 """
 
-import copy
-from typing import Any, Self
+from collections.abc import Collection, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from estim.arrays import Floats
 from estim.counterfactual.blaum_lelarge_peters import equations
 from estim.counterfactual.blaum_lelarge_peters.equations import Prices, Technology
 from estim.counterfactual.blaum_lelarge_peters.firms import Firms
-from estim.counterfactual.economy import Economy
+from estim.counterfactual.economy import FirmEconomy
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.data.bounds import NON_NEGATIVE
@@ -24,26 +24,23 @@ from estim.data.table import Table
 from estim.errors import InputError
 from estim.parameters.blaum_lelarge_peters import BlaumLelargePetersParameters
 from estim.results.base import result
-from estim.results.summary import Summary, percent
+from estim.results.summary import percent
 
 
 @result
 class BlaumLelargePetersOutcome(Outcome):
     """An outcome whose summary shows how the change in unit cost is distributed over firms."""
 
-    def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | {"unit_costs": self.tables["unit_costs"].to_dict("index")}
+    _in_json = ("unit_costs",)
 
-    def summary(self) -> Summary:
-        summary = super().summary()
-        costs = {"Unit costs at given domestic prices, change in percent": percent(self.tables["unit_costs"])}
-        return Summary(summary.heading, summary.facts, summary.tables | costs, summary.notes)
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {"Unit costs at given domestic prices, change in percent": percent(self.tables["unit_costs"])}
 
     def _headline(self) -> list[str]:
         return [name for name in self.countries if name.startswith(("welfare", "price_index"))]
 
 
-class BlaumLelargePeters(Economy):
+class BlaumLelargePeters(FirmEconomy):
     """One country whose firms import inputs, in one year.
 
     firms: firm, sector, value_added, domestic_share. A sector without firms imports nothing.
@@ -74,7 +71,7 @@ class BlaumLelargePeters(Economy):
         self._home, self._notes = Grid(country=[label(home)]), list[str]()
         self._read_sectors(sectors, input_output)
         self._firms = Firms(table, self._sectors)
-        self._counts = np.ones(len(table))  # of each firm, in a resample of the records
+        self._counts: Floats = np.ones(len(table))  # of each firm, in a resample of the records
         if (without := ~self._firms.present).any():
             self._notes.append(f"Without firms, so taken to import nothing: {self._sectors.describe(without)}.")
 
@@ -180,15 +177,16 @@ class BlaumLelargePeters(Economy):
         sourcing = 0.0 if autarky else parameters.sourcing_labor_share
         return share, shock.apply("sourcing_labor_share", sourcing, self._home, "[0, 1)").item()
 
-    def _records(self) -> pd.DataFrame:
-        # A resample renames its firms; their positions keep a scenario's table by firm valid.
-        positions = np.arange(len(self._counts))
-        return pd.DataFrame({"firm": positions, "sector": self._firms.sector, "position": positions})
+    def _labels(self, parameters: BlaumLelargePetersParameters) -> Mapping[str, Collection[str]]:
+        return self._sectors.axes
 
-    def _from_records(self, records: pd.DataFrame) -> Self:
-        economy = copy.copy(self)
-        economy._counts = np.bincount(records["position"], minlength=len(self._counts)).astype(float)
-        return economy
+    def _firm_keys(self) -> pd.DataFrame:
+        # As categories, numbered firms keep their order, so a seed draws the same ones as it does from the table.
+        firms = pd.Categorical.from_codes(np.arange(len(self._counts)), self._firms.index)
+        return pd.DataFrame({"firm": firms, "sector": self._sectors.index[self._firms.sector]})
+
+    def _count_firms(self, copies: Floats) -> None:
+        self._counts = copies
 
 
 def _sourcing_notes(old: float, new: float) -> list[str]:

@@ -1,6 +1,6 @@
 """The economy: its baseline, its scenarios and what it reports."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,10 +16,8 @@ from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, ratio, regressors
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.data.grid import Grid
-from estim.data.labels import locate
 from estim.data.source import TableLike
-from estim.errors import InputError, listing, require_choice
-from estim.parameters.base import OTHERS
+from estim.errors import InputError, require_choice
 from estim.parameters.gravity import GravityParameters
 
 BASELINES_KEPT = 8  # each thread of a bootstrap is at work on another one
@@ -75,10 +73,13 @@ class CaliendoParro(Economy):
     def _changeable(self, parameters: GravityParameters) -> Collection[str]:
         return [*self.quantities, *(name for name in regressors(parameters) if name != "deficit")]
 
+    def _labels(self, parameters: GravityParameters) -> Mapping[str, Collection[str]]:
+        return self._by_sector.axes
+
     def _solve(self, parameters: GravityParameters, shock: Shock) -> Outcome:
         flows, autarky = self._flows, shock.preset == "autarky"
         shock.notes += [*flows.notes, *self._notes]
-        theta, given = self._elasticities(parameters, shock)
+        theta, given = self._elasticities(parameters)
         if autarky:
             if shock.quantities:
                 raise InputError("Autarky ends all trade, so it takes no further changes.")
@@ -127,14 +128,10 @@ class CaliendoParro(Economy):
         totals = {"first_order_welfare": np.sum(list(totals.values()), axis=0)} | totals
         return {name: 1 + total for name, total in totals.items()}, {"decomposition": self._by_partner.frame(**effects)}
 
-    def _elasticities(self, parameters: GravityParameters, shock: Shock) -> tuple[Floats, Mask]:
+    def _elasticities(self, parameters: GravityParameters) -> tuple[Floats, Mask]:
         """θ by sector, and where it is given. It cancels in a sector that is not traded, so 1 stands in for it."""
-        if (theta := parameters.theta) is None:
+        if parameters.theta is None:
             raise InputError("The model needs the trade elasticity theta: one number, or one for each traded sector.")
-        if isinstance(theta, pd.Series):
-            unused = theta.index[locate(theta.index, [*self._flows.sectors, OTHERS]) < 0]
-            if len(unused):
-                shock.notes.append(f"theta is not used for {listing(unused)}: flows has no such sector.")
         values = parameters._array("theta", self._by_sector, absent=0.0)
         return np.where(values > 0, values, 1.0), values > 0
 

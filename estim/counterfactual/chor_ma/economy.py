@@ -1,6 +1,6 @@
 """The economy of Chor and Ma (2020): its tables, and the steps from a scenario to an outcome."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -78,6 +78,12 @@ class ChorMa(Economy):
 
     def _changeable(self, parameters: ChorMaParameters) -> Collection[str]:
         return [*self.quantities, *changeable_covariates(parameters, self._covariates)]
+
+    def _labels(self, parameters: ChorMaParameters) -> Mapping[str, Collection[str]]:
+        labels = {"sector": self._flows.sectors}
+        if not isinstance(parameters.lambda_, float):
+            labels["income_group"] = self._covariates.labels("income_group_source").levels
+        return labels
 
     def _solve(self, parameters: ChorMaParameters, shock: Shock) -> Outcome:
         flows, autarky = self._flows, shock.preset == "autarky"

@@ -8,19 +8,13 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from estim.arrays import Floats
+from estim.arrays import Floats, quotient
 from estim.counterfactual.espinoza.tables import Tables
 from estim.data.grid import Grid
 from estim.errors import InputError
 from estim.parameters.espinoza import INPUT_TYPES
 
 COST_SHARES = ("labor_share", "standardized_share", "specific_share", "nontradable_share")
-
-
-def ratio(numerator: Floats, denominator: Floats, otherwise: float = 0.0) -> Floats:
-    """A quotient that is `otherwise` where the denominator is zero."""
-    zero = denominator == 0
-    return np.where(zero, otherwise, numerator / (denominator + zero))
 
 
 class Accounts:
@@ -41,7 +35,7 @@ class Accounts:
         self.purchases = self.history[year]  # X_xkhj
 
         self.input_spending = self.purchases.sum(axis=-1)  # S_xkh
-        self.sourcing = ratio(self.purchases, self.input_spending[..., None])  # χ_xkhj
+        self.sourcing = quotient(self.purchases, self.input_spending[..., None], 0.0)  # χ_xkhj
         self.input_sales = np.einsum("xkm,xk->m", tables.linkages, self.purchases[..., 0].sum(axis=-1))  # I_m
         self.revenue = self.sales.sum(axis=-1)  # R_kh
         self.revenue[:, 0] += self.input_sales[:size]
@@ -88,7 +82,7 @@ class Accounts:
     def _scale(self, census: Floats, customs: Floats, column: str, table: str) -> Floats:
         problem = f"producers has {column} but {table} has no foreign row to spread it over"
         self.tables.groups.refuse((census > 0) & (customs == 0), problem, "Add the rows or set it to 0.")
-        return ratio(census, customs)[..., None]
+        return quotient(census, customs, 0.0)[..., None]
 
     def _require_consistency(self, cost: Floats) -> None:
         tables, sectors = self.tables, self.tables.sectors

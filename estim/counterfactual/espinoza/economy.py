@@ -1,14 +1,13 @@
 """The model as a user meets it: tables in; accounts, shocks and outcomes out."""
 
-import copy
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
-from estim.counterfactual.economy import Economy
+from estim.counterfactual.economy import FirmEconomy
 from estim.counterfactual.espinoza import results
 from estim.counterfactual.espinoza.accounts import Accounts
 from estim.counterfactual.espinoza.changes import PRESETS, all_changes, remove_advantages
@@ -19,12 +18,11 @@ from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.data.grid import Grid
 from estim.data.source import TableLike
-from estim.data.table import Table
-from estim.errors import InputError, listing, require_choice
+from estim.errors import listing, require_choice
 from estim.parameters.espinoza import INPUT_TYPES, EspinozaParameters
 
 
-class Espinoza(Economy):
+class Espinoza(FirmEconomy):
     """A small open economy whose manufacturing has domestic firms and the affiliates of foreign parents.
 
     producers: sector, parent, firms, wage_bill, nontradable_inputs.
@@ -63,7 +61,7 @@ class Espinoza(Economy):
         year: int | None = None,
     ) -> None:
         self._tables = Tables(producers, purchases, sales, input_output, sectors, home, benchmarks, year)
-        self._add_up(np.ones(len(self._tables.owner_names)))
+        self._count_firms(np.ones(len(self._tables.owner_names)))
 
     def accounts(self) -> results.EspinozaAccounts:
         """The baseline's accounts, and the parameters calibrated from them."""
@@ -78,42 +76,20 @@ class Espinoza(Economy):
     ) -> results.EspinozaShocks:
         """The shocks that give affiliates the domestic firms' values, and how many the data cannot identify.
 
+        parameters: theta, as for `solve`; by default the paper's.
         rule: among a shock's candidates, "paper" keeps the nearest to 1 and "mean" takes the mean of their logs.
         productivity_equation: 46 nets out the other shocks; 45 uses shares alone, and needs more positive flows.
         """
         require_choice("rule", rule, RULES)
         require_choice("productivity_equation", productivity_equation, PRODUCTIVITY_EQUATIONS)
-        if not isinstance(parameters, EspinozaParameters | Mapping | None):
-            raise InputError(f"shocks takes EspinozaParameters or a mapping, not {type(parameters).__name__}.")
-        if not isinstance(parameters, EspinozaParameters):
-            parameters = EspinozaParameters.from_estimates(**(parameters or {}))
-        found = self._identify(_theta(parameters), rule, productivity_equation)
+        theta = _theta(self._parameters({} if parameters is None else parameters))
+        found = self._identify(theta, rule, productivity_equation)
         return results.describe_shocks(self._accounts, found, rule)
 
-    def records(self) -> pd.DataFrame:
-        """One row for each firm, for `estim.bootstrap` to redraw. `from_records` turns a draw into an economy."""
-        if (records := self._records()) is None:
-            raise InputError("This economy was built from totals by group. Firm records have a column named firm.")
-        return records
+    def _firm_keys(self) -> pd.DataFrame | None:
+        return pd.DataFrame({"firm": self._tables.owner_names}) if self._tables.by_firm else None
 
-    def from_records(self, records: pd.DataFrame) -> Self:
-        """The economy in which each firm counts once for every row that it has in `records`."""
-        size = len(self.records())
-        table = Table(records, "records")
-        numbers = table.numbers("record", f"[0, {size - 1}]").astype(int)
-        economy = copy.copy(self)
-        economy._add_up(np.bincount(numbers, minlength=size).astype(float))
-        return economy
-
-    def _records(self) -> pd.DataFrame | None:
-        # A resample gives `firm` fresh ids, so `record` remembers whose copy each row is.
-        firms = self._tables.owner_names
-        return pd.DataFrame({"firm": firms, "record": np.arange(len(firms))}) if self._tables.by_firm else None
-
-    def _from_records(self, records: pd.DataFrame) -> Self:
-        return self.from_records(records)
-
-    def _add_up(self, copies: Floats) -> None:
+    def _count_firms(self, copies: Floats) -> None:
         self._accounts = Accounts(self._tables, copies)
         self._found: dict[tuple[Any, ...], Identified] = {}
 

@@ -18,8 +18,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from estim.arrays import Floats
-from estim.counterfactual.espinoza.accounts import Accounts, ratio
+from estim.arrays import Floats, quotient
+from estim.counterfactual.espinoza.accounts import Accounts
 from estim.counterfactual.solver import Solution, continuation, newton
 
 
@@ -34,7 +34,7 @@ class Changes:
 
     def partly(self, share: float, accounts: Accounts) -> "Changes":
         sourcing = share * self.sourcing + (1 - share) * accounts.sourcing
-        sourcing = ratio(sourcing, sourcing.sum(axis=-1, keepdims=True))
+        sourcing = quotient(sourcing, sourcing.sum(axis=-1, keepdims=True), 0.0)
         return Changes(sourcing, self.input_cost**share, self.outward_cost**share, self.productivity**share)
 
 
@@ -81,17 +81,19 @@ class Market:
         appeal, tradable_appeal = cost ** (1 - self.sigma), wage ** (1 - old.tradable_sigma)
         home, abroad = self.demand[..., 0] * appeal, self.foreign_demand * appeal  # H, Z
         offered = np.append(firms * home[:, 0] + home[:, 1:].sum(axis=1), sectors.home_sales[:-1] * tradable_appeal)
-        competition = ratio(offered + sectors.final_imports, old.sector_spending[:-1], 1)  # Φ
+        competition = quotient(offered + sectors.final_imports, old.sector_spending[:-1], 1)  # Φ
         home_demand = spending / competition
         final_sales = home * home_demand[:size, None] + abroad  # a level, at the old number of firms
 
-        revenue = ratio(final_sales, old.revenue, 1)
+        revenue = quotient(final_sales, old.revenue, 1)
         revenue[:, 0] = firms * wage
         home_purchases = (old.input_spending * home_supply / access * revenue).sum(axis=-1)
         input_sales = np.einsum("xkm,xk->m", old.tables.linkages, home_purchases)  # I′, a level
         tradable_sales = tradable_appeal * (sectors.home_sales[:-1] * home_demand[size:] + sectors.exports)
         nontradable_sales = sectors.home_sales[-1] * spending + (old.nontradable_inputs * revenue).sum()
-        other_revenue = ratio(np.append(tradable_sales + input_sales[size:], nontradable_sales), old.other_revenue, 1)
+        other_revenue = quotient(
+            np.append(tradable_sales + input_sales[size:], nontradable_sales), old.other_revenue, 1
+        )
         income = (old.income * revenue).sum() + old.other_value_added @ other_revenue
 
         # Free entry is n̂ · shortfall = inputs, with neither factor negative. In this form (Fischer and Burmeister's)
@@ -111,7 +113,8 @@ class Market:
         """X′_xkhj = S χ′ R̂."""
         supply = self.supply.copy()
         supply[..., 0] *= state.wage**-self.theta
-        return (self.accounts.input_spending * state.revenue)[..., None] * ratio(supply, supply.sum(-1, keepdims=True))
+        sourcing = quotient(supply, supply.sum(-1, keepdims=True), 0.0)
+        return (self.accounts.input_spending * state.revenue)[..., None] * sourcing
 
     def sales(self, state: State) -> Floats:
         """F′_khi."""

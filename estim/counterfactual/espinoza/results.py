@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from estim.arrays import Floats, Ints, Mask
-from estim.counterfactual.espinoza.accounts import Accounts, ratio
+from estim.arrays import Floats, Ints, Mask, quotient
+from estim.counterfactual.espinoza.accounts import Accounts
 from estim.counterfactual.espinoza.changes import Removal
 from estim.counterfactual.espinoza.equilibrium import Market, State
 from estim.counterfactual.espinoza.identification import CHANNELS, MATCHES, Identified
@@ -63,13 +63,10 @@ class EspinozaShocks(Result):
 class EspinozaOutcome(Outcome):
     """An outcome whose `tables` are composition, identification, shocks, calibration, groups and national."""
 
-    def to_dict(self) -> dict[str, Any]:
-        shown = ("composition", "identification", "calibration", "national")
-        return super().to_dict() | {name: self.tables[name].to_dict("index") for name in shown}
+    _in_json = ("composition", "identification", "calibration", "national")
 
-    def summary(self) -> Summary:
-        summary, shares = super().summary(), 100 * self.tables["composition"]
-        tables = dict(summary.tables)
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        shares, tables = 100 * self.tables["composition"], {}
         for measure in ("value_added", "employment"):
             names = {f"{measure}_share": "sector", f"foreign_{measure}_share": "foreign"}
             columns = {
@@ -79,7 +76,7 @@ class EspinozaOutcome(Outcome):
             }
             caption = "in percent: the sector's share of manufacturing, and the foreign share of the sector"
             tables[f"{measure.replace('_', ' ').capitalize()}, {caption}"] = pd.DataFrame(columns)
-        return Summary(summary.heading, summary.facts, tables, summary.notes)
+        return tables
 
     def _headline(self) -> list[str]:
         return ["welfare", "real_gdp"]
@@ -144,11 +141,11 @@ def describe_outcome(market: Market, new: State, removal: Removal) -> EspinozaOu
         ("value_added", old.value_added, new.revenue),
         ("employment", old.wage_bill, employment),
     ]:
-        sectors[name] = ratio((level * change).sum(axis=1), level.sum(axis=1), np.nan)
+        sectors[name] = quotient((level * change).sum(axis=1), level.sum(axis=1))
         for prefix, values in (("baseline_", level), ("", level * change)):
             total = values.sum(axis=1)
-            composition[f"{prefix}{name}_share"] = ratio(total, total.sum(), np.nan)
-            composition[f"{prefix}foreign_{name}_share"] = ratio(values[:, 1:].sum(axis=1), total, np.nan)
+            composition[f"{prefix}{name}_share"] = quotient(total, total.sum())
+            composition[f"{prefix}foreign_{name}_share"] = quotient(values[:, 1:].sum(axis=1), total)
     return EspinozaOutcome(
         countries=countries,
         sectors=by_sector.frame(**sectors),

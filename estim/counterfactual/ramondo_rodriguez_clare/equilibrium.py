@@ -20,7 +20,7 @@ from typing import Self
 
 import numpy as np
 
-from estim.arrays import Floats, Mask
+from estim.arrays import Floats, Mask, quotient
 from estim.counterfactual.multinationals import Geography
 from estim.counterfactual.solver import Solution, continuation, fixed_point, newton, trade_balance
 from estim.errors import ConvergenceError
@@ -151,7 +151,7 @@ class State:
     @property
     def bridge_shares(self) -> Floats:
         """κ_li = 1 − π_lli E_l / Yg_li: what affiliates export, of the intermediates that they make."""
-        return 1 - ratio(np.exp(self._log_local_sales), self.intermediate_mp)
+        return 1 - quotient(np.exp(self._log_local_sales), self.intermediate_mp)
 
     @property
     def trade_elasticity(self) -> float:
@@ -237,12 +237,7 @@ def _log_product(left: Floats, right: Floats) -> Floats:
     return logs
 
 
-def ratio(numerator: Floats, denominator: Floats) -> Floats:
-    """NaN where the denominator is zero."""
-    return numerator / np.where(denominator > 0, denominator, np.nan)
-
-
 def row_means(values: Floats) -> Floats:
     """Over the cells that are not NaN."""
     known = ~np.isnan(values)
-    return ratio(np.where(known, values, 0).sum(axis=1), known.sum(axis=1))
+    return quotient(np.where(known, values, 0).sum(axis=1), known.sum(axis=1))

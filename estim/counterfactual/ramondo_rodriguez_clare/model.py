@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from estim.arrays import Floats
-from estim.counterfactual.economy import Economy, solve
-from estim.counterfactual.multinationals import Geography
+from estim.arrays import Floats, quotient
+from estim.counterfactual.economy import solve
+from estim.counterfactual.multinationals import Geography, MultinationalEconomy
 from estim.counterfactual.outcome import Outcome
-from estim.counterfactual.ramondo_rodriguez_clare.equilibrium import State, World, equilibrium, ratio, row_means
+from estim.counterfactual.ramondo_rodriguez_clare.equilibrium import State, World, equilibrium, row_means
 from estim.counterfactual.ramondo_rodriguez_clare.gains import READINGS, data_gains, model_gains
 from estim.counterfactual.scenario import Scenario, Shock
 from estim.data.bounds import NON_NEGATIVE, require_number
@@ -33,7 +33,7 @@ class RamondoRodriguezClareOutcome(Outcome):
         return ["welfare"] if "welfare" in self.countries else ["openness", "trade", "mp"]
 
 
-class RamondoRodriguezClare(Economy):
+class RamondoRodriguezClare(MultinationalEconomy):
     """Trade, multinational production (MP), intrafirm trade and bridge MP, solved in levels from parameters alone.
 
     The preset "gains" reports every measure of `gains`. The scenario options `trade_costs_like={"NZL": "CAN"}` and
@@ -109,7 +109,7 @@ class RamondoRodriguezClare(Economy):
         if old.world.same_bloc.all() and new.world.same_bloc.all():
             wage = np.exp(new.log_wage - old.log_wage)
             measures |= {"wage": wage, "price_index": wage / welfare, "exports": new.exports / old.exports}
-            measures["inward_mp"] = ratio(new.foreign_mp.sum(axis=1), old.foreign_mp.sum(axis=1))
+            measures["inward_mp"] = quotient(new.foreign_mp.sum(axis=1), old.foreign_mp.sum(axis=1))
         else:
             shock.notes.append(
                 "Wages are not comparable across countries that no trade links. In the tables of levels, "

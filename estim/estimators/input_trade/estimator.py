@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
-from estim.data.bounds import NON_NEGATIVE, require_number
+from estim.data.bounds import NON_NEGATIVE, POSITIVE, require_number
 from estim.data.grid import Grid
 from estim.data.labels import renumber
 from estim.data.source import TableLike
@@ -38,7 +38,7 @@ def input_trade(
     if shifter is not None and (method == "shares" or not isinstance(shifter, str)):
         raise InputError('shifter names a column of data, and serves only the methods "two_step" and "one_step".')
     if user_cost is not None:
-        user_cost = require_number("user_cost", user_cost, NON_NEGATIVE)
+        user_cost = require_number("user_cost", user_cost, POSITIVE)
     panel, dropped = _read(data, shifter, user_cost)
     sample = InputTradeSample(panel, method)
     weights = np.ones(len(panel))

@@ -14,7 +14,7 @@ import numpy as np
 
 from estim.arrays import Floats, Ints, Mask
 from estim.data.grid import Grid
-from estim.errors import InputError, counted
+from estim.errors import InputError, counted, tally
 from estim.estimators.covariance import group_sums
 from estim.estimators.firm_panel import FirmPanel
 from estim.estimators.linear import (
@@ -47,7 +47,7 @@ class Selection:
         return cls(used, {"used": int(used.sum())} | counts)
 
     def __str__(self) -> str:
-        return ", ".join(f"{count:,} {reason}" for reason, count in self.counts.items())
+        return tally(self.counts)
 
 
 class CostShares:

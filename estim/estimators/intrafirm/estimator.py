@@ -8,7 +8,16 @@ import pandas as pd
 
 from estim.data.source import TableLike
 from estim.data.table import Table
-from estim.errors import ConvergenceError, InputError, listing, require_choice, require_count, warn
+from estim.errors import (
+    ConvergenceError,
+    InputError,
+    listing,
+    require_choice,
+    require_count,
+    require_flag,
+    require_workers,
+    warn,
+)
 from estim.estimators.covariance import Cluster, cluster_codes, cluster_keys
 from estim.estimators.intrafirm import account
 from estim.estimators.intrafirm.cells import KEYS, Cells
@@ -58,6 +67,7 @@ def intrafirm(
     errors: "sandwich", or the paper's "gauss_newton".
     cluster: "partner" (the hub's), "cell", a column, "a^b", or a list of them. A bootstrap redraws the same.
     starts, seed: the number of starting points, and what places them. max_iter: the steps allowed to each.
+    n_jobs: the number of workers that share the starts; -1 is one for each core.
     """
     formulas = {"mu_x": mu_x, "mu_h": mu_h, "delta": delta, "hq_intensity": hq_intensity}
     options: dict[str, Any] = formulas | {"weights": weights, "pool": pool, "errors": errors, "cluster": cluster}
@@ -119,11 +129,11 @@ def intrafirm(
 
 def _check_options(options: Mapping[str, Any]) -> None:
     require_choice("errors", options["errors"], ["sandwich", "gauss_newton"])
-    require_choice("pool", options["pool"], [False, True])
+    require_flag("pool", options["pool"])
     require_count("starts", options["starts"])
     require_count("seed", options["seed"], 0)
     require_count("max_iter", options["max_iter"])
-    require_count("n_jobs", 1 if options["n_jobs"] == -1 else options["n_jobs"])
+    require_workers(options["n_jobs"])
     if options["errors"] == "gauss_newton" and cluster_keys(options["cluster"]):
         raise InputError(
             "Gauss-Newton errors take no cluster. Leave out errors=, or give the cluster to the bootstrap."

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from estim.errors import InputError, listing, require_choice, require_count, unknown
+from estim.errors import InputError, listing, require_choice, require_count, require_flag, unknown
 
 METHODS = {
     "op": "Olley-Pakes",
@@ -65,8 +65,7 @@ class Options:
         if self.steps not in (1, 2):
             raise InputError(f"steps must be 1 or 2, not {self.steps!r}.")
         for name in ("exit", "translog"):
-            if not isinstance(getattr(self, name), bool | np.bool_):
-                raise InputError(f"{name} must be true or false, not {getattr(self, name)!r}.")
+            require_flag(name, getattr(self, name))
         for name in ("output", "firm", "year", "proxy", "by"):
             value = getattr(self, name)
             if not isinstance(value, str) and not (value is None and name in ("proxy", "by")):

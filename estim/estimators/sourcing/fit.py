@@ -9,7 +9,7 @@ import pandas as pd
 
 import estim
 from estim.arrays import Floats
-from estim.errors import InputError, quietly
+from estim.errors import InputError, quietly, tally
 from estim.estimators.fit import Fit, Sample
 from estim.estimators.sourcing.customs import Customs
 from estim.estimators.sourcing.panel import Panel
@@ -43,7 +43,7 @@ class SourcingFit(Fit):
         return Regression(Panel.fill(self._require_customs(), by_product=True), self.specification).frame("product")
 
     def refit(self, data: Any) -> Self:
-        """The same regressions on other tables: a mapping of the arguments that name them."""
+        """The same regressions on other tables. `data` is a mapping of the arguments that name them."""
         if not isinstance(data, Mapping) or "customs" not in data:
             raise InputError("These regressions use several tables. Pass data={'customs': ..., 'firms': ..., ...}.")
         return estim.sourcing(**dict(data) | self.options)  # type: ignore[return-value]
@@ -80,11 +80,10 @@ class SourcingFit(Fit):
         for note in dict.fromkeys(note for fit in fits.values() for note in fit.notes):
             names = [name for name, fit in fits.items() if note in fit.notes]
             notes.append(note if len(names) == len(fits) else f"In {', '.join(names)}: {note}")
-        records = ", ".join(f"{count:,} {reason}" for reason, count in self._dropped_counts().items())
         facts = {
             "Effects": "exporter^input^year and parent^sector^year",
             "Errors": self.errors,
-            f"Records not in ({self.specification})": records or "none",
+            f"Records not in ({self.specification})": tally(self._dropped_counts()),
         }
         return Summary("Sourcing regressions (PPML)", facts, tables, notes)
 
@@ -97,8 +96,7 @@ class SourcingFit(Fit):
         return f"Sourcing regression ({self.specification}), {SPECIFICATIONS[self.specification].firms} firms (PPML)"
 
     def _facts(self) -> dict[str, Any]:
-        rows = ", ".join(f"{count:,} {state}" for state, count in self.rows.items())
-        return {"Formula": self.formula, "Rows of the panel": rows}
+        return {"Formula": self.formula, "Rows of the panel": tally(self.rows)}
 
     def _require_customs(self) -> Customs:
         if self._customs is None:

@@ -60,7 +60,7 @@ def test_a_row_without_the_instrument_still_counts_in_the_cost_shares(panel):
         (lambda d: d, {"method": "gmm"}, "Unknown method 'gmm'"),
         (lambda d: d, {"shifter": "shifter"}, "serves only"),
         (lambda d: d, {"method": "one_step", "shifter": "shiftr"}, "Unknown column 'shiftr'"),
-        (lambda d: d, {"user_cost": -0.1}, "user_cost must be at least 0"),
+        (lambda d: d, {"user_cost": 0}, "user_cost must be above 0"),
     ],
 )
 def test_bad_input_is_refused_by_name(panel, spoil, options, message):
