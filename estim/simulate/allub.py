@@ -11,19 +11,21 @@ from estim.counterfactual.multinationals import Geography
 from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
 from estim.errors import InputError, require_count
+from estim.simulate.common import generator, noise_factors, numbered
 
 
 def allub(
-    parameters: AllubParameters | None = None, *, countries: int = 5, noise: float = 0.0, seed: int | None = None
+    parameters: AllubParameters | None = None, *, countries: int = 5, noise: float = 0.0, seed: int | None = 0
 ) -> dict[str, Any]:
     """Every argument of `estim.calibration.allub`: its two tables, and what it takes as given.
 
     parameters: the true world, with one `plant_cost` for all. Its most populous country is the reference.
     countries: the size of a random world with symmetric trade costs, which stands in for `parameters`.
     noise: the standard deviation of a lognormal error, of mean 1, on each bilateral share.
+    seed: the same one gives the same data; None gives new data on each call.
     """
     require_number("noise", noise, NON_NEGATIVE)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     parameters = random_parameters(countries, rng) if parameters is None else parameters
     if not isinstance(parameters, AllubParameters):
         raise InputError(f"parameters must be AllubParameters, not {type(parameters).__name__}.")
@@ -35,7 +37,7 @@ def allub(
 
     shares = {"trade_over_absorption": moments.trade_over_absorption(state), "mp_share": moments.mp_shares(state)}
     data = Grid(country=names, partner=names).long(**shares)[world.foreign.ravel()].reset_index(drop=True)
-    data[list(shares)] *= rng.lognormal(-(noise**2) / 2, noise, (len(data), 2))
+    data[list(shares)] *= noise_factors(noise, (len(data), 2), rng)
     arguments = {
         "data": data,
         "countries": geography.by_country.long(labor=world.labor, **moments.country_moments(state)),
@@ -72,4 +74,4 @@ def random_parameters(countries: int, rng: np.random.Generator) -> AllubParamete
         pareto_shape=6.05,
         outside_share=0.8,
     )
-    return world.labelled([f"C{number:0{len(str(countries))}}" for number in range(1, countries + 1)])
+    return world.labelled(numbered("C", countries))

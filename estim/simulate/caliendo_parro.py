@@ -10,6 +10,7 @@ from estim.counterfactual.caliendo_parro.equilibrium import State, Technology, e
 from estim.data.bounds import NON_NEGATIVE, require_number
 from estim.data.grid import Grid
 from estim.errors import InputError, require_count
+from estim.simulate.common import generator, noise_factors
 
 COUNTRIES = ("ALD", "BOR", "CYR", "DUN", "ELM", "FAR", "GAL", "HOV", "ISK", "JUR", "KEL", "LUM", "MAV", "NOL", "OST")
 TRADED = ("AGRI", "FOOD", "TEXT", "CHEM", "MACH")
@@ -26,7 +27,7 @@ def caliendo_parro(
     theta: float | Sequence[float] | None = None,
     rta: float = 0.3,
     noise: float = 0.1,
-    seed: int = 0,
+    seed: int | None = 0,
 ) -> dict[str, pd.DataFrame]:
     """Simulated tables of invented countries, the largest first. Each year is an equilibrium of the model.
 
@@ -34,17 +35,19 @@ def caliendo_parro(
     data: the traded sectors in every year, for `ppml`: sector, exporter, importer, year, trade, tariff, rta.
     theta: the true trade elasticity of each traded sector.
 
+    countries, years: the size of the panel.
     sectors, untraded: how many there are in all, and how many of them sell only at home.
     theta: one number, or one for each traded sector; by default they are spread from 3 to 9.
     rta: the effect of an agreement on log trade, besides that of the tariffs that it lowers.
     noise: the standard deviation of the log of a foreign flow's error, whose mean is one. With any noise the
         tables, like real ones, do not quite add up.
+    seed: the same one gives the same data; None gives new data on each call.
     """
     for name, count, least in (("countries", countries, 2), ("untraded", untraded, 0), ("years", years, 1)):
         require_count(name, count, least)
     require_count("sectors", sectors, untraded + 1)
     rta, noise = require_number("rta", rta), require_number("noise", noise, NON_NEGATIVE)
-    rng, traded = np.random.default_rng(seed), sectors - untraded
+    rng, traded = generator(seed), sectors - untraded
     names, goods = _names(COUNTRIES, "C", countries), _names(TRADED, "GOOD", traded)
     grid = Grid(sector=goods + _names(UNTRADED, "SERV", untraded), exporter=names, importer=names)
     is_traded = (np.arange(sectors) < traded)[:, None, None]
@@ -58,7 +61,7 @@ def caliendo_parro(
         productivity = rng.lognormal(0, 0.1, (sectors, countries, 1))  # to the power θ
         shift = productivity * np.exp(rta * agreement)
         state = equilibrium(technology, origin, elasticity, shift, tariff, origin.deficit).state
-        error = np.where(foreign, rng.lognormal(-(noise**2) / 2, noise, grid.shape), 1)
+        error = np.where(foreign, noise_factors(noise, grid.shape, rng), 1)
         panel.append(grid.long(year=year, trade=state.trade * error, tariff=tariff, rta=agreement.astype(int)))
 
     by_user = Grid(country=names, sector=grid.axes["sector"])
@@ -84,7 +87,7 @@ def _elasticities(theta: float | Sequence[float] | None, traded: int) -> Floats:
 
 
 def _technology(is_traded: Mask, countries: int, rng: np.random.Generator) -> Technology:
-    """Services use more labor and take more of final spending, and each sector buys much from itself."""
+    """Services use more labour and take more of final spending, and each sector buys much from itself."""
     sectors = len(is_traded)
     labor = np.where(is_traded, 0.35, 0.6)[:, None] + rng.uniform(-0.1, 0.1, (sectors, countries))
     inputs = rng.gamma(2, size=(sectors, sectors)) + sectors * np.eye(sectors)

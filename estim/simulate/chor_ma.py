@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
+from estim.data.bounds import require_number
 from estim.data.grid import Grid
 from estim.data.table import Table
 from estim.errors import InputError, require_count
@@ -11,6 +12,7 @@ from estim.parameters.chor_ma import ChorMaParameters
 from estim.parameters.chor_ma.contracts import Contracts
 from estim.parameters.chor_ma.covariates import Covariates
 from estim.parameters.chor_ma.published import INDUSTRIES
+from estim.simulate.common import generator, numbered
 
 HUB = "HUB"
 INCOME_GROUPS = ("lower_middle", "upper_middle", "high")
@@ -23,7 +25,7 @@ def chor_ma(
     years: int = 1,
     parameters: ChorMaParameters | None = None,
     shipments: float | None = 200.0,
-    seed: int = 0,
+    seed: int | None = 0,
 ) -> dict[str, pd.DataFrame]:
     """A simulated world: `data` for `estim.intrafirm`, `flows` for `ChorMa`, and `countries` and `sectors` for both.
 
@@ -31,20 +33,24 @@ def chor_ma(
     United States. The sectors are the first of the paper's 21, with its ρ_k and, at the published parameters, its
     α_k. Countries, covariates and flows are invented. `sectors.attrs["mean_hq_intensity"]` is the true mean of α_k.
 
+    countries, sectors: how many there are, the hub included.
     parameters: the truth; by default `ChorMaParameters.published()`.
     shipments: the mean size n of a cell of `data`. Intrafirm and outsourced trade are Poisson with means nS and
         n(1 − S). None gives those means, without noise.
     years: with more than one, `data` has a column `year` and a fresh draw for each.
+    seed: the same one gives the same data; None gives new data on each call.
     """
     require_count("countries", countries, 4)
     require_count("sectors", sectors)
     require_count("years", years)
     if sectors > len(INDUSTRIES):
         raise InputError(f"sectors is at most {len(INDUSTRIES)}, the paper's industries, not {sectors}.")
-    if shipments is not None and not 0 < shipments < 1e15:
-        raise InputError(f"shipments must be a positive number, or None for data without noise, not {shipments!r}.")
+    if shipments is not None:
+        require_number("shipments", shipments, "(0, 1e15)")
     parameters = ChorMaParameters.published() if parameters is None else parameters
-    rng = np.random.default_rng(seed)
+    if not isinstance(parameters, ChorMaParameters):
+        raise InputError(f"parameters must be ChorMaParameters, not {type(parameters).__name__}.")
+    rng = generator(seed)
     by_country, by_sector = _countries(countries, rng), _sectors(sectors, rng)
     grid = Grid(sector=by_sector["sector"], exporter=by_country["country"], importer=by_country["country"])
     tables = Table(by_country, "countries", keys=["country"]), Table(by_sector, "sectors", keys=["sector"])
@@ -70,7 +76,7 @@ def _countries(count: int, rng: np.random.Generator) -> pd.DataFrame:
     groups = np.array(INCOME_GROUPS)[3 * np.arange(count - 1) // (count - 1)]
     return pd.DataFrame(
         {
-            "country": [HUB, *(f"P{number:02}" for number in range(1, count))],
+            "country": [HUB, *numbered("P", count - 1, 2)],
             "rule_of_law": [0.86, *rule_of_law],
             "income_group": ["high", *groups],
         }

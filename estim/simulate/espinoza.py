@@ -16,9 +16,10 @@ import pandas as pd
 
 from estim.arrays import Floats
 from estim.data.grid import Grid
-from estim.errors import InputError, require_count
+from estim.errors import require_count, require_flag
 from estim.parameters.base import Value
 from estim.parameters.espinoza import INPUT_TYPES, THETA, EspinozaParameters, contracting_wedge
+from estim.simulate.common import generator, numbered, sector_names
 
 HOME, TRADABLE, NONTRADABLE = "HOME", "PRIMARY", "SERVICES"
 SPENDING, DEFICIT_SHARE = 1e6, 0.03
@@ -36,29 +37,28 @@ def espinoza(
     theta: Value = THETA,
     inputs_per_firm: int | None = None,
     firm_records: bool = False,
-    seed: int | None = None,
+    seed: int | None = 0,
 ) -> dict[str, Any]:
     """The simulated arguments of `counterfactual.Espinoza`: its five tables, `home` and `benchmarks`.
 
     sectors: the number of manufacturing sectors, or their names.
     countries, benchmarks: how many there are, home included; and how many enforce contracts perfectly.
+    theta: the trade elasticity of inputs, one number or by input type.
     inputs_per_firm: each firm draws the source of so many inputs of each type, which brings noise and zeros.
         Without it the data are exact, so the same seed then gives the true shocks.
     firm_records: whether the tables are by firm. They add up to the tables by group.
+    seed: the same one gives the same data; None gives new data on each call.
     """
-    if not isinstance(sectors, list | tuple):
-        require_count("sectors", sectors)
-        sectors = [f"S{number + 1:02}" for number in range(sectors)]  # type: ignore[arg-type]
-    if not sectors or len({*sectors, TRADABLE, NONTRADABLE}) < len(sectors) + 2:
-        raise InputError(f"sectors must be distinct names other than {TRADABLE} and {NONTRADABLE}, not {sectors!r}.")
+    sectors = sector_names(sectors, 2, taken=(TRADABLE, NONTRADABLE))
+    require_flag("firm_records", firm_records)
     require_count("benchmarks", benchmarks)
     require_count("countries", countries, benchmarks + 1)
     if inputs_per_firm is not None:
         require_count("inputs_per_firm", inputs_per_firm)
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     thetas = EspinozaParameters(theta=theta)._array("theta", Grid(input_type=INPUT_TYPES))
     world = draw_world(len(sectors), countries, benchmarks, thetas, rng)
-    names = [HOME, *(f"C{number:02}" for number in range(1, countries))]
+    names = [HOME, *numbered("C", countries - 1, 2)]
 
     firms = Firms.draw(world, inputs_per_firm, rng)
     tables = tabulate(world, world.levels(sourcing=firms.group_sourcing(world)), sectors, names)

@@ -5,8 +5,10 @@ import itertools
 import numpy as np
 import pandas as pd
 
-from estim.arrays import Floats
-from estim.errors import InputError, require_count
+from estim.arrays import Floats, Ints
+from estim.data.bounds import NON_NEGATIVE, POSITIVE, require_number
+from estim.errors import require_count, require_flag
+from estim.simulate.common import generator
 
 SYLLABLES = ("ABCDEFGHKLMNPRSTVZ", "AEILORU", "DKLMNRSTVX")
 
@@ -22,7 +24,7 @@ def gravity(
     tariffs: bool = False,
     noise: float = 0.3,
     zeros: float = 0.1,
-    seed: int = 0,
+    seed: int | None = 0,
 ) -> pd.DataFrame:
     """Simulated flows between invented countries, domestic sales included: exporter, importer, year, trade, rta, dist.
 
@@ -30,15 +32,24 @@ def gravity(
     add up to output and spending. The three largest countries start a bloc, and other neighbours sign
     agreements over time, the more readily the more they trade: only pair effects recover `rta`.
 
+    countries, years, first_year: the size of the panel, and where it starts.
+    rta, dist, theta: the true coefficients on an agreement and on log distance, and the trade elasticity.
     tariffs: whether to add a column `tariff`; flows are net of it.
     noise: the standard deviation of the log of a foreign flow's error, whose mean is one.
     zeros: roughly the share of foreign flows, mostly the smallest, that are zero. Means are unchanged.
+    seed: the same one gives the same data; None gives new data on each call.
     """
     require_count("countries", countries, 3)
     require_count("years", years)
-    if not 0 <= zeros < 1 or noise < 0:
-        raise InputError(f"zeros must be in [0, 1) and noise at least 0, not {zeros} and {noise}.")
-    rng = np.random.default_rng(seed)
+    require_count("first_year", first_year, 0)
+    require_flag("tariffs", tariffs)
+    rta, dist, theta = (
+        require_number("rta", rta),
+        require_number("dist", dist),
+        require_number("theta", theta, POSITIVE),
+    )
+    noise, zeros = require_number("noise", noise, NON_NEGATIVE), require_number("zeros", zeros, "[0, 1)")
+    rng = generator(seed)
     names = _names(countries, rng)
     foreign = ~np.eye(countries, dtype=bool)
     log_size = np.sort(rng.normal(11, 1.7, countries))[::-1]
@@ -80,7 +91,7 @@ def _names(count: int, rng: np.random.Generator) -> list[str]:
     ]
 
 
-def _symmetric(values: Floats) -> Floats:
+def _symmetric(values: Floats | Ints) -> Floats:
     return np.triu(values) + np.triu(values, 1).T
 
 

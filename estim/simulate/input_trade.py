@@ -12,6 +12,7 @@ from estim.data.grid import Grid
 from estim.errors import require_count
 from estim.parameters.base import Parameters, Value, parameter
 from estim.results.base import result
+from estim.simulate.common import generator, sector_names
 
 PERSISTENCE, INNOVATION_SD = 0.8, 0.08  # of log efficiency ω
 SUPPLY_SD = 0.25  # of the yearly change in log export supply
@@ -34,30 +35,29 @@ def input_trade(
     importer_share: float = 0.5,
     supply_effect: float = 1.0,
     shifter_sd: float = 0.0,
-    seed: int | None = None,
+    seed: int | None = 0,
 ) -> dict[str, pd.DataFrame]:
     """Simulated tables: `data` for `estim.input_trade`; `firms`, `sectors` and `input_output` for the model.
 
     Capital and labour are chosen a year ahead, at prices that differ by firm. Materials are chosen once efficiency
     and the domestic share are known. Efficient firms import more often, and more. `firms` is the panel's last year.
 
-    sectors: their number or their names. The four elasticities are numbers, or numbers by sector.
+    firms, years: the size of the panel. sectors: their number or their names.
+    epsilon, sigma, materials_share: the true elasticities, each a number or numbers by sector.
     capital_share: by default 0.3 (1 − materials_share). Labour has the rest.
     importer_share: the expected share of firms that import.
     supply_effect: the response of a firm's log odds of buying abroad to log_supply. At 0 the instrument is useless.
     shifter_sd: the spread of a wedge in the demand for materials. If positive, `data` has it as the column shifter.
+    seed: the same one gives the same data; None gives new data on each call.
     """
-    if not isinstance(sectors, list | tuple):
-        require_count("sectors", sectors)
-        sectors = [f"S{number + 1}" for number in range(sectors)]
+    sectors = sector_names(sectors)
     require_count("firms", firms, len(sectors))
     require_count("years", years)
-    require_count("seed", seed or 0, 0)
     require_number("importer_share", importer_share, "[0, 1]")
     require_number("supply_effect", supply_effect)
     require_number("shifter_sd", shifter_sd, NON_NEGATIVE)
     truth = _Elasticities(epsilon=epsilon, sigma=sigma, materials_share=materials_share, capital_share=capital_share)
-    grid, sector, rng = Grid(sector=sectors), np.arange(firms) % len(sectors), np.random.default_rng(seed)
+    grid, sector, rng = Grid(sector=sectors), np.arange(firms) % len(sectors), generator(seed)
 
     producers = _Producers(truth.on(grid)[:, sector], importer_share, supply_effect, shifter_sd, rng)
     keys = {"firm": np.arange(1, firms + 1), "sector": grid.index[sector]}

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
-from estim.errors import InputError, require_choice, require_count
+from estim.data.bounds import require_number
+from estim.errors import require_choice, require_count
+from estim.simulate.common import generator
 
 RHO, SD_OMEGA, SD_NOISE = 0.7, 0.3, 0.1
 RHO_WAGE = 0.3
@@ -43,7 +45,7 @@ def production(
     firms: int = 1000,
     years: int = 10,
     labor_elasticity: float = 0.6,
-    seed: int = 0,
+    seed: int | None = 0,
 ) -> pd.DataFrame:
     """A balanced panel with y = α l + (1 − α) k + ω + e, where α is `labor_elasticity`.
 
@@ -51,6 +53,8 @@ def production(
         consistent: one cost of investment for all (OP's proxy), a persistent error in labour and a shock to capital
         (Wooldridge's instruments). "gross_output" has labour fixed a year ahead and
         y = (α l + (1 − α) k)/2 + m/2 + ω + e, for GNR.
+    firms, years: the size of the panel.
+    seed: the same one gives the same data; None gives new data on each call.
 
     The column `productivity` is the true ω, and `attrs["truth"]` holds the true elasticities under the names of a
     fit's `params`.
@@ -58,10 +62,8 @@ def production(
     require_choice("design", design, DESIGNS)
     require_count("firms", firms)
     require_count("years", years)
-    require_count("seed", seed, 0)
-    if not isinstance(labor_elasticity, float) or not 0.05 <= labor_elasticity <= 0.9:
-        raise InputError(f"labor_elasticity must be between 0.05 and 0.9, not {labor_elasticity!r}.")
-    rng, alpha, setting = np.random.default_rng(seed), labor_elasticity, DESIGNS[design]
+    require_number("labor_elasticity", labor_elasticity, "[0.05, 0.9]")
+    rng, alpha, setting = generator(seed), labor_elasticity, DESIGNS[design]
     b, a = setting.lead, 1 / (1 - alpha)
 
     def ar1(last: Floats, rho: float, sd: float) -> Floats:

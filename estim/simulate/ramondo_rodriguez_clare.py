@@ -13,6 +13,7 @@ from estim.data.source import TableLike, to_frame
 from estim.data.table import Table
 from estim.errors import require_count, warn
 from estim.parameters.ramondo_rodriguez_clare import COST_TERMS, PAIR_KEYS, PUBLISHED, Pairs
+from estim.simulate.common import generator, noise_factors, numbered
 
 
 def ramondo_rodriguez_clare(
@@ -21,7 +22,7 @@ def ramondo_rodriguez_clare(
     pairs: TableLike | None = None,
     noise: float = 0.0,
     mp_observed: float = 1.0,
-    seed: int | None = None,
+    seed: int | None = 0,
     **truth: Any,
 ) -> dict[str, Any]:
     """Every argument of `estim.calibration.ramondo_rodriguez_clare`: its two tables, and the targets that hold here.
@@ -31,11 +32,12 @@ def ramondo_rodriguez_clare(
     mp_observed: the fraction of pairs whose MP share is kept.
     truth: arguments of `RamondoRodriguezClareParameters.from_geography`. The defaults are the paper's at ρ = 0,
         with random `labor` and `technology`. The largest country is the reference.
+    seed: the same one gives the same data; None gives new data on each call.
     """
     require_count("countries", countries, 2)
     require_number("noise", noise, NON_NEGATIVE)
     require_number("mp_observed", mp_observed, "(0, 1]")
-    rng = np.random.default_rng(seed)
+    rng = generator(seed)
     pairs = _map(countries, rng) if pairs is None else to_frame(pairs, "pairs")
     geography = Pairs(Table(pairs, "pairs", keys=PAIR_KEYS))
     names = geography.countries
@@ -53,7 +55,7 @@ def ramondo_rodriguez_clare(
     data["trade_share"] = outcome.flows["trade_share"]  # type: ignore[index]
     data["mp_share"] = outcome.tables["mp"]["mp_share"]
     data = data[data["exporter"] != data["importer"]].reset_index(drop=True)
-    data[["trade_share", "mp_share"]] *= rng.lognormal(-(noise**2) / 2, noise, (len(data), 2))
+    data[["trade_share", "mp_share"]] *= noise_factors(noise, (len(data), 2), rng)
     data.loc[rng.permutation(len(data))[round(mp_observed * len(data)) :], "mp_share"] = np.nan
     if np.isnan(elasticity := float(outcome.tables["world"].loc["trade_elasticity", "value"])):
         warn("This world has no trade elasticity to calibrate to: a country imports more than it spends.")
@@ -73,7 +75,7 @@ def _map(size: int, rng: np.random.Generator) -> pd.DataFrame:
     distance = 0.5 + np.linalg.norm(places[:, None] - places, axis=2)
     nearest = np.arange(size) == np.argsort(distance, axis=1)[:, 1:2]
     language = rng.permutation(size) // 3
-    names = [f"C{number:0{len(str(size))}}" for number in range(1, size + 1)]
+    names = numbered("C", size)
     return Grid(exporter=names, importer=names).long(
         dist=distance, border=1 * (nearest | nearest.T), language=1 * (language[:, None] == language)
     )

@@ -1,7 +1,7 @@
 """Customs records whose expected flows follow the first column of Espinoza's Table 4."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -10,10 +10,11 @@ import pandas as pd
 from estim.arrays import Floats, Ints
 from estim.data.bounds import POSITIVE, require_number
 from estim.data.grid import Grid
-from estim.errors import InputError, require_count, unknown
+from estim.errors import require_count, unknown
+from estim.simulate.common import generator, numbered
 
 HOME = "HOME"
-SLOPES = {
+COEFFICIENTS = {
     "log(dist)": -0.452,
     "specific": -1.744,
     "foreign:specific": 1.324,
@@ -29,6 +30,7 @@ SLOPES = {
     "physical_capital:capital_intensity": 0.1,
     "human_capital:skill_intensity": 0.1,
 }
+FIRST_YEAR, YEARS_APART = 2008, 5
 EFFECT_SD = 0.5
 FIRMS = (20, 3)  # in a domestic group, and in a foreign one
 SHIPMENT = 50_000.0  # the mean value of one
@@ -41,52 +43,55 @@ def sourcing(
     products_per_sector: int = 12,
     countries: int = 15,
     parents_per_sector: int = 3,
-    years: Sequence[int] = (2008, 2013, 2018),
+    years: int = 3,
     shipments: float = 0.6,
-    slopes: Mapping[str, float] | None = None,
-    seed: int | None = None,
+    coefficients: Mapping[str, float] | None = None,
+    seed: int | None = 0,
 ) -> dict[str, Any]:
     """The simulated arguments of `estim.sourcing`: customs, firms, products, countries, pairs, sectors and `home`.
 
-    A flow is a Poisson number of shipments of exponential size, and its mean is exp(slopes · regressors + effects).
+    A flow is a Poisson number of shipments of exponential size, with the mean exp(coefficients · terms + effects).
     Up to sectors × products_per_sector × (parents_per_sector + 1) × (countries − 1) × years flows are drawn, and
     the positive ones are split among firms.
 
+    sectors, products, countries: how many there are, home included. products_per_sector: how many a sector buys.
+    years: how many censuses, five years apart.
     parents_per_sector: how many foreign countries have affiliates in each sector.
     shipments: the mean number in a flow. At 0.6 about two thirds of the flows are zero.
-    slopes: true coefficients by term, in place of those of Table 4's first column.
+    coefficients: the true ones by term, in place of those of Table 4's first column.
+    seed: the same one gives the same data; None gives new data on each call.
     """
     require_count("sectors", sectors)
     require_count("products_per_sector", products_per_sector)
     require_count("parents_per_sector", parents_per_sector)
     require_count("products", products, products_per_sector)
     require_count("countries", countries, parents_per_sector + 1)
-    if not isinstance(years, list | tuple | range) or not 0 < len(set(years)) == len(years):
-        raise InputError(f"years must be a list of distinct years, not {years!r}.")
+    require_count("years", years)
     require_number("shipments", shipments, POSITIVE)
-    for term in set(slopes or ()) - set(SLOPES):
-        raise unknown("term", term, SLOPES, "slopes")
+    for term in set(coefficients or ()) - set(COEFFICIENTS):
+        raise unknown("term", term, COEFFICIENTS, "coefficients")
 
-    rng = np.random.default_rng(seed)
-    world = _World(sectors, products, countries, len(years), rng)
+    rng = generator(seed)
+    world = _World(sectors, products, countries, years, rng)
     foreign = [1 + rng.choice(countries - 1, parents_per_sector, replace=False) for _ in range(sectors)]
     parents = np.column_stack([np.zeros(sectors, dtype=int), foreign])
     counts = np.array([FIRMS[0], *[FIRMS[1]] * parents_per_sector])
     records = []
     for sector in range(sectors):
         bought = rng.choice(products, products_per_sector, replace=False)
-        mean = world.mean(sector, parents[sector], bought, SLOPES | dict(slopes or {}), rng)
+        mean = world.mean(sector, parents[sector], bought, COEFFICIENTS | dict(coefficients or {}), rng)
         firm, product, source, year, trade = _shipments(shipments * mean / mean.mean(), counts, rng)
         records.append((firm + sector * counts.sum(), bought[product], source + 1, year, trade))
     firm, product, source, year, trade = map(np.concatenate, zip(*records, strict=True))
 
-    country, sector_names = _names("C", countries).delete(-1).insert(0, HOME), _names("S", sectors)
-    firm_names, product_names = _names("F", sectors * counts.sum()), _names("P", products)
+    country, sector_names = pd.Index([HOME, *numbered("C", countries - 1, 2)]), pd.Index(numbered("S", sectors, 2))
+    firm_names, product_names = pd.Index(numbered("F", sectors * counts.sum(), 2)), pd.Index(numbered("P", products, 2))
+    calendar = FIRST_YEAR + YEARS_APART * np.arange(years)
     customs = {"firm": firm_names[firm], "product": product_names[product], "exporter": country[source]}
-    pairs = Grid(parent=country, exporter=country, year=years).long(**world.pairs)
-    by_country = Grid(country=country, year=years).long(**world.countries)
+    pairs = Grid(parent=country, exporter=country, year=calendar).long(**world.pairs)
+    by_country = Grid(country=country, year=calendar).long(**world.countries)
     return {
-        "customs": pd.DataFrame(customs | {"year": np.array(years)[year], "trade": trade}, copy=False),
+        "customs": pd.DataFrame(customs | {"year": calendar[year], "trade": trade}, copy=False),
         "firms": Grid(firm=firm_names).long(
             sector=sector_names.repeat(counts.sum()), parent=country[parents.repeat(counts, axis=1).ravel()]
         ),
@@ -120,7 +125,7 @@ class _World:
         }
         self.pairs = {"dist": dist} | {name: (values & abroad).astype(int) for name, values in dummies.items()}
 
-    def mean(self, sector: int, parents: Ints, products: Ints, slopes: dict[str, float], rng: Any) -> Floats:
+    def mean(self, sector: int, parents: Ints, products: Ints, coefficients: dict[str, float], rng: Any) -> Floats:
         """A sector's expected flows, by parent, product, foreign source and year."""
         values = {name: pair[parents, None] for name, pair in self.pairs.items()} | self.countries
         values |= {name: intensity[sector] for name, intensity in self.sectors.items()}
@@ -132,7 +137,7 @@ class _World:
         }
         log_mean = self.effects[self.made_by[products]]
         log_mean = log_mean + rng.normal(0, EFFECT_SD, (len(parents), 1, 1, log_mean.shape[-1]))  # a_hkt
-        for term, slope in slopes.items():
+        for term, slope in coefficients.items():
             log_mean += math.prod((values[factor] for factor in term.split(":")), start=slope)
         return np.exp(log_mean[:, :, 1:])
 
@@ -143,7 +148,3 @@ def _shipments(expected: Floats, firms: Ints, rng: np.random.Generator) -> tuple
     firm, shape = (np.cumsum(firms) - firms)[parent] + rng.integers(firms[parent]), (firms.sum(), *expected.shape[1:])
     records, counts = np.unique(np.ravel_multi_index((firm, *cell), shape), return_counts=True)
     return *(codes.astype(np.int32) for codes in np.unravel_index(records, shape)), np.ceil(rng.gamma(counts, SHIPMENT))
-
-
-def _names(letter: str, count: int) -> pd.Index:
-    return pd.Index([f"{letter}{number + 1:0{max(len(str(count)), 2)}}" for number in range(count)])

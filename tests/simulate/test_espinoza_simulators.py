@@ -26,8 +26,8 @@ def test_noise_brings_zeros_and_leaves_the_parameters():
         ("espinoza", {"sectors": []}, "distinct names"),
         ("espinoza", {"theta": -1}, "theta must be above 0"),
         ("sourcing", {"products": 5}, "products must be a whole number of at least 12"),
-        ("sourcing", {"years": 3}, "list of distinct years"),
-        ("sourcing", {"slopes": {"specifc": 1}}, "Did you mean 'specific'"),
+        ("sourcing", {"years": [2008, 2013]}, "years must be a whole number"),
+        ("sourcing", {"coefficients": {"specifc": 1}}, "Did you mean 'specific'"),
     ],
 )
 def test_bad_options_are_refused(simulator, options, message):

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import estim
-from estim.simulate.sourcing import SLOPES
+from estim.simulate.sourcing import COEFFICIENTS
 
 TABLES = ("customs", "firms", "products", "countries", "pairs", "sectors")
 CELL = ["sector", "product", "parent", "exporter", "year"]
@@ -57,8 +57,8 @@ def rectangle():
 @pytest.mark.parametrize(
     ("column", "foreign", "pair_effects", "terms"),
     [
-        (1, [0, 1], False, list(SLOPES)[:6]),
-        (2, [0, 1], True, list(SLOPES)[1:6]),
+        (1, [0, 1], False, list(COEFFICIENTS)[:6]),
+        (2, [0, 1], True, list(COEFFICIENTS)[1:6]),
         (3, [0], False, ["specific", "specific:rule_of_law"]),
         (4, [1], False, ["log(dist)", "specific", "specific:rule_of_law"]),
         (5, [1], True, ["specific", "specific:rule_of_law"]),
@@ -68,7 +68,7 @@ def test_each_column_is_pyfixests_on_the_whole_rectangle(fit, rectangle, column,
     import pyfixest
 
     ours, rows = fit.fits[column], rectangle[rectangle["foreign"].isin(foreign)]
-    assert [term for term in ours.params.index if term in list(SLOPES)[:6]] == terms
+    assert [term for term in ours.params.index if term in list(COEFFICIENTS)[:6]] == terms
     assert ours.rows["filled"] == len(rows) == ours.rows.iloc[1:].sum()
     effects = [["exporter", "input", "year"], ["parent", "sector", "year"]] + [["parent", "exporter"]] * pair_effects
     for keys in effects * 4:
@@ -96,9 +96,11 @@ def test_the_panel_gives_the_same_fit_row_by_row(fit):
 
 
 def test_the_true_slopes_are_recovered():
-    tables = estim.simulate.sourcing(products_per_sector=20, countries=25, slopes={"foreign:specific": 0.5}, seed=0)
+    tables = estim.simulate.sourcing(
+        products_per_sector=20, countries=25, coefficients={"foreign:specific": 0.5}, seed=0
+    )
     fit = estim.sourcing(**tables, specifications=1)
-    assert ((fit.params - pd.Series(SLOPES | {"foreign:specific": 0.5})).abs() < 3.5 * fit.bse).all()
+    assert ((fit.params - pd.Series(COEFFICIENTS | {"foreign:specific": 0.5})).abs() < 3.5 * fit.bse).all()
     assert fit.bse.max() < 0.1
     assert 0.55 < (fit.panel()["trade"] == 0).mean() < 0.75
 
