@@ -29,6 +29,7 @@ MISSING = [
 ]
 _TRUE, _FALSE = ["TRUE", "True", "true"], ["FALSE", "False", "false"]
 _SPACES = " '’\u00a0\u2009\u202f"  # between thousands, with either decimal mark
+_FLOAT_CODE = r"^(0|[1-9]\d*)\.(0|\d*[1-9])$"  # as pandas writes codes that a blank has turned into floats
 _PROBE = 500  # cells that are tried before a whole column is
 _LARGE = 50_000  # rows from which threads pay
 
@@ -125,13 +126,20 @@ class Cells:
         return [at for at in found if pc.any(pc.match_substring_regex(starts[at], sure)).as_py()], marks[0]
 
     def labels(self, header: str, column: Column) -> Column:
-        """Text as typed, less outer spaces. NA is a label too, unless all the others are numeric codes."""
+        """Text as typed, less outer spaces. NA is a label too, unless all the others are numeric codes.
+
+        Codes that were all written as floats lose their ".0", as they would in a frame.
+        """
         typed = pc.unique(column).drop_null()
         levels = pc.utf8_trim(pc.utf8_trim_whitespace(typed), "\0\u200b\ufeff")
         if not _all(pc.string_is_ascii(levels)):
             levels = pc.replace_substring(pc.utf8_normalize(levels, "NFC"), "\u00a0", " ")
         levels = without(levels, ["", *SHEET_ERRORS, *self.options.missing])
-        if _all(pc.utf8_is_digit(codes := without(levels, MISSING))):
+        codes = without(levels, MISSING)
+        as_typed = header.casefold() in {name.strip().casefold() for name in self.options.text}
+        if not as_typed and _all(pc.match_substring_regex(codes, _FLOAT_CODE)):
+            levels = pc.replace_substring_regex(codes, r"\.0$", "")
+        elif _all(pc.utf8_is_digit(codes)):
             levels = codes
         else:
             self._report_near_twins(header, pc.unique(levels).drop_null())

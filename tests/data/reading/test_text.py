@@ -179,3 +179,18 @@ def test_a_damaged_file_raises_only_our_errors(clean, read, recwarn):
             assert len(read(bytes(content))) < 12
         except InputError as error:
             assert "damaged or cut short" not in str(error)  # the words for an error that we did not foresee
+
+
+@pytest.mark.parametrize(
+    ("cells", "options", "expected"),
+    [
+        (["311.0", "311.5", "20.0"], {}, ["311", "311.5", "20"]),
+        (["311.0", "20.0"], {"text": "sector"}, ["311.0", "20.0"]),
+        (["311.0", "311"], {}, ["311.0", "311"]),  # a group and its first class
+        (["10.0", "10.10", "10.1"], {}, ["10.0", "10.10", "10.1"]),
+        (["01.0", "11.0"], {}, ["01.0", "11.0"]),
+    ],
+)
+def test_codes_that_were_written_as_floats_are_the_same_codes(read, cells, options, expected):
+    table = read("sector,trade\n" + "".join(f"{cell},1\n" for cell in cells), **options)
+    assert table["sector"].tolist() == expected
