@@ -82,7 +82,7 @@ def intrafirm(
     cells = Cells(table, weights, pool)
     keys = cells.cluster_labels(cluster, table)
     clusters = {name: cells.by_cell(ids, name) for name, ids in cluster_codes(cluster, keys).items()}
-    by_country, by_sector = country_table(countries, by_year="year" in table), sector_table(sectors)
+    by_country, by_sector = country_table(countries, columns, by_year="year" in table), sector_table(sectors, columns)
     covariates = Covariates(cells.keys, by_country, by_sector, (table, cells.rows))
     problem = Problem(Specification(cells, covariates, parsed, fixed, normalize))
     _require_feasible(problem)
@@ -99,8 +99,10 @@ def intrafirm(
         warn(" ".join([*doubts, *[unidentified] * bool(found.unidentified)]))
     options |= {"normalize": dict(normalize or {}), "fixed": dict(fixed or {})}
     options |= account.used_tables(by_country, by_sector, columns)
+    params = pd.Series(spec.to_params(best.point.coefficients)[0], index=spec.names, name="params")
+    sample = IntrafirmSample(cells, problem, best.point.x, keys, cluster, table.frame.index)
     return IntrafirmFit(
-        params=pd.Series(spec.to_params(best.point.coefficients)[0], index=spec.names, name="params"),
+        params=params,
         covariance=pd.DataFrame(covariance, index=spec.names, columns=spec.names),
         nobs=len(cells),
         dropped=cells.dropped,
@@ -123,7 +125,8 @@ def intrafirm(
         r_squared=account.r_squared(best, cells.share, cells.weight),
         _weighting=cells.weighting,
         **account.of_covariates(cells, covariates, columns),
-        _sample=IntrafirmSample(cells, problem, best.point.x, keys, cluster, table.frame.index),
+        _fitted=sample.labelled(params),
+        _sample=sample,
     )
 
 

@@ -55,12 +55,12 @@ class IntrafirmFit(Fit):
     _levels: dict[str, list[str]]  # as on ChorMaParameters
     _ranges: dict[str, list[float]]
     _typical: dict[str, Any]  # the commonest exporter and importer, the last year, and medians of data's columns
+    _fitted: dict[str, Any] | None = None  # `shares` and `fittedvalues`; a draw computes its own if they are read
 
     @property
     def shares(self) -> pd.DataFrame:
         """Each cell's keys, its `observed` and `fitted` intrafirm share, and its `weight`."""
-        sample = self._kept()
-        return sample.cells.table(sample.fitted(self.params))
+        return self._on_the_data("shares")
 
     @property
     def sectors(self) -> pd.DataFrame:
@@ -73,9 +73,7 @@ class IntrafirmFit(Fit):
     @property
     def fittedvalues(self) -> pd.Series:
         """The fitted share of each used row, under the input's index."""
-        sample = self._kept()
-        by_row = sample.fitted(self.params)[sample.cells.of_row]
-        return pd.Series(by_row[sample.rows.argsort()], index=sample.index, name="fittedvalues")
+        return self._on_the_data("fittedvalues")
 
     def predict(self, data: TableLike, *, countries: TableLike | None = None) -> pd.Series:
         """The intrafirm share of each row of `data`. `countries` replaces the fit's table of them."""
@@ -105,7 +103,7 @@ class IntrafirmFit(Fit):
         return table.assign(extrapolated=~pd.MultiIndex.from_frame(table[["exporter", "importer"]]).isin(observed))
 
     def maps(self, column: str = "rule_of_law", *, points: int = 25) -> pd.DataFrame:
-        """The frictions along a column of `countries`, over its range in the data, by `side` and sector.
+        """The frictions along a column of `countries`, at `points` values over its range, by `side` and sector.
 
         The column moves for the "source" or for the "destination", on each side that a map uses. All else is as for
         the data's commonest exporter and importer: the hub, if it trades in both directions.
@@ -184,12 +182,14 @@ class IntrafirmFit(Fit):
     def _with_params(self, params: Floats) -> Self:
         if stuck := [*self.unidentified, *(name for name in self.binding if name not in self.fixed)]:
             raise InputError(f"Normal draws would take {listing(stuck, 3)} as known. Use scheme='cluster'.")
-        return dataclasses.replace(self, params=pd.Series(params, index=self.params.index, name="params"))
+        return dataclasses.replace(super()._with_params(params), _fitted=None)
 
-    def _kept(self) -> IntrafirmSample:
+    def _on_the_data(self, name: str) -> Any:
+        if self._fitted is not None:
+            return self._fitted[name]
         if not isinstance(self._sample, IntrafirmSample):
-            raise InputError("A saved fit does not hold its data. Use predict(data), or refit(data).")
-        return self._sample
+            raise InputError("A draw from a saved fit does not hold its data. Use predict(data).")
+        return self._sample.labelled(self.params)[name]
 
     @property
     def _sector_labels(self) -> list[str]:

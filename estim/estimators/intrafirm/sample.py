@@ -32,6 +32,12 @@ class IntrafirmSample(Sample):
         """The share in each cell at any parameters."""
         return self.problem.contracts(self.problem.specification.to_coefficients(params.to_numpy())).intrafirm_share
 
+    def labelled(self, params: pd.Series) -> dict[str, Any]:
+        """A fit's `shares` and `fittedvalues`."""
+        share = self.fitted(params)
+        by_row = pd.Series(share[self.cells.of_row][self.rows.argsort()], index=self.index, name="fittedvalues")
+        return {"shares": self.cells.table(share), "fittedvalues": by_row}
+
     def refit(self, fit: Any, weights: Floats) -> Fit:
         """One descent from the estimate, so a draw stays with the minimum that the full sample chose."""
         problem, spec = self.problem, self.problem.specification
@@ -44,5 +50,5 @@ class IntrafirmSample(Sample):
         if not descent.converged:
             raise ConvergenceError(f"The draw's fit did not converge in {descent.iterations} steps.")
         params = pd.Series(spec.to_params(descent.point.coefficients)[0], index=spec.names, name="params")
-        figures = {"objective": descent.objective, "r_squared": r_squared(descent, share, weight)}
+        figures = {"objective": descent.objective, "r_squared": r_squared(descent, share, weight), "_fitted": None}
         return dataclasses.replace(fit, params=params, covariance=None, saturation=saturation(descent), **figures)

@@ -1,7 +1,7 @@
 """The covariates of Chor and Ma's maps: tables of countries and sectors, looked up for each cell."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from estim.data.bounds import FINITE
 from estim.data.design import Term, evaluate_terms
 from estim.data.grid import Grid
 from estim.data.labels import Labels
-from estim.data.source import TableLike, to_frame
+from estim.data.source import TableLike, all_headers, to_frame
 from estim.data.table import Table
 from estim.errors import InputError, listing, unknown
 
@@ -23,15 +23,20 @@ def country_column(name: str) -> str | None:
     return next((name.removesuffix(suffix) for suffix in SIDES if name.endswith(suffix)), None)
 
 
-def country_table(countries: TableLike, *, by_year: bool = False) -> Table:
-    """One row for each country; or for each country and year, if that is allowed and the table has several years."""
-    table = Table(countries, "countries")
+def country_table(countries: TableLike, columns: Iterable[str] | None = None, *, by_year: bool = False) -> Table:
+    """One row for each country; or for each country and year, if that is allowed and the table has several years.
+
+    `columns` are those of the maps, where they are known: a file's others are then not read.
+    """
+    wanted = None if columns is None else ["income_group", *(country_column(name) or name for name in columns)]
+    table = Table(countries, "countries", wanted=wanted)
     by_year = by_year and "year" in table and len(table.labels("year", blank=True).levels) > 1
     return Table(table.frame.copy(), "countries", keys=["country", *["year"] * by_year])
 
 
-def sector_table(sectors: TableLike) -> Table:
-    return Table(to_frame(sectors, "sectors").copy(), "sectors", keys=["sector"])
+def sector_table(sectors: TableLike, columns: Iterable[str] | None = None) -> Table:
+    wanted = None if columns is None else ["sector", "input_elasticity", *columns]
+    return Table(to_frame(sectors, "sectors", wanted).copy(), "sectors", keys=["sector"])
 
 
 class Covariates:
@@ -78,8 +83,8 @@ class Covariates:
                 f"{name} is a column of countries. In a formula it is {name}_source or {name}_destination."
             )
         if column := country_column(name):
-            raise unknown("column", column, countries.frame.columns, "countries")
-        known = [*sectors.frame.columns, *(() if self._own is None else self._own[0].frame.columns)]
+            raise unknown("column", column, all_headers(countries.frame), "countries")
+        known = [*all_headers(sectors.frame), *(() if self._own is None else all_headers(self._own[0].frame))]
         raise unknown("column", name, known, "sectors" + ("" if self._own is None else f" or {self._own[0].name}"))
 
     def is_numeric(self, name: str) -> bool:

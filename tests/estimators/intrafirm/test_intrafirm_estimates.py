@@ -187,12 +187,31 @@ def test_a_draw_carries_its_own_sectors(fit):
         assert (draws.bse > 1e-5).all()
 
 
-def test_a_saved_fit_predicts_and_refits_without_holding_its_data(fit, small, tmp_path):
+def test_a_saved_fit_keeps_its_shares_predicts_and_refits(fit, small, tmp_path):
     fit.save(tmp_path / "fit.json")
     loaded, data = estim.load(tmp_path / "fit.json"), small()["data"]
     assert loaded.summary() == fit.summary()
     pd.testing.assert_frame_equal(loaded.maps(), fit.maps())
     np.testing.assert_allclose(loaded.predict(data), fit.fittedvalues)
     pd.testing.assert_series_equal(loaded.refit(data).params, fit.params)
+    pd.testing.assert_frame_equal(loaded.shares, fit.shares)
+    pd.testing.assert_series_equal(loaded.fittedvalues, fit.fittedvalues)
     with pytest.raises(estim.InputError, match="does not hold its data"):
-        _ = loaded.shares
+        estim.bootstrap(loaded, reps=2)
+
+
+@pytest.mark.parametrize("scheme", ["cluster", "normal"])
+def test_a_draw_has_its_own_fitted_shares(fit, scheme):
+    draws = estim.bootstrap(fit, lambda draw: draw.shares["fitted"].mean(), reps=3, seed=1, n_jobs=1, scheme=scheme)
+    assert (draws.draws.std() > 1e-6).all()
+
+
+def test_only_the_used_columns_of_a_file_of_covariates_are_read(small, tmp_path):
+    world, formulas = small(), {"mu_x": "1", "mu_h": "1", "delta": "1", "hq_intensity": "1"}
+    for name in ("countries", "sectors"):  # reading 1,234 would ask for the decimal mark
+        world[name].iloc[:, :1].assign(income_group="high", input_elasticity=3, area="1,234").to_csv(tmp_path / name)
+    tables = {name: tmp_path / name for name in ("countries", "sectors")}
+    with pytest.raises(estim.InputError, match="decimal"):
+        estim.read(tables["countries"])
+    with pytest.raises(estim.InputError, match="Did you mean 'area'"):
+        estim.intrafirm(world["data"], **tables, **formulas | {"mu_x": "aera_source"})
