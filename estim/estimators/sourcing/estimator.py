@@ -43,6 +43,7 @@ def sourcing(
     sectors: sector, capital_intensity, skill_intensity, which multiply the two endowments.
     home: the importing country. Firms with another parent are multinationals' affiliates (MN).
     specifications: columns of the table: 1 all firms, 3 domestic, 4 foreign; 2 and 5 add a_hj to 1 and 4.
+    cluster: one of sector, parent, input, exporter and year; "a^b"; or a list of them.
     """
     numbers: list[Any] = list(specifications) if isinstance(specifications, list | tuple | range) else [specifications]
     for number in numbers or [None]:

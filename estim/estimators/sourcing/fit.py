@@ -98,6 +98,10 @@ class SourcingFit(Fit):
     def _facts(self) -> dict[str, Any]:
         return {"Formula": self.formula, "Rows of the panel": tally(self.rows)}
 
+    def _with_params(self, params: Floats) -> Self:
+        """The other specifications are not drawn, and would look exact."""
+        return dataclasses.replace(super()._with_params(params), _others={})
+
     def _require_customs(self) -> Customs:
         if self._customs is None:
             raise InputError("A saved fit does not hold its data. Pass its tables as data=, or to refit.")

@@ -180,3 +180,9 @@ def test_a_column_can_be_bootstrapped_also_after_saving(fit, tables, tmp_path):
     assert loaded.summary() == fit.summary()
     again = estim.bootstrap(loaded.fits[4], reps=30, seed=1, n_jobs=1, data=tables)
     pd.testing.assert_frame_equal(again.draws, draws.draws)
+
+
+@pytest.mark.parametrize("scheme", ["cluster", "normal"])
+def test_a_draw_carries_no_specification_that_was_not_drawn(fit, scheme):
+    draws = estim.bootstrap(fit, lambda draw: len(draw.fits), reps=2, seed=1, n_jobs=1, scheme=scheme).draws
+    assert (draws.to_numpy() == 1).all()
