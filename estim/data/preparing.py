@@ -31,6 +31,8 @@ def add_lags(
 ) -> pd.DataFrame:
     """Add columns such as `rta_lag4` and `rta_lead4`, by calendar year. They are missing where that year has no row.
 
+    data: a table with the column year. columns: the name of one to shift, or a list of them.
+    lags, leads: a number of years, or a list of them.
     unit: the columns that identify a series; by default those of firm, exporter, importer, country and sector.
     """
     table = Table(data, "data")
@@ -54,7 +56,7 @@ def add_lags(
 
 
 def complete_panel(flows: TableLike, *, value: str = "trade", fill: Mapping[str, Any] | None = None) -> pd.DataFrame:
-    """Add a row with a `value` of zero for each foreign pair, year and sector that has none.
+    """Add to `flows` a row with a `value` of zero for each foreign pair, year and sector that has none.
 
     A country gets zeros only in years in which it has some row in that role, so none are made up for a country
     that did not exist or did not report. In new rows the other columns are missing, unless given in `fill`.
@@ -76,6 +78,7 @@ def add_domestic_flows(
 ) -> pd.DataFrame:
     """Add each country's sales to itself: its gross output less its exports.
 
+    flows: exporter, importer and the column named by `value`; perhaps year and sector.
     output: `gross_output` by country, and by year and sector if the flows have them, in the units of the flows.
     fill: what other columns hold in the new rows, such as {"rta": 0}. Otherwise they are missing there.
     """
@@ -118,8 +121,9 @@ def merge_countries(
 ) -> pd.DataFrame:
     """Make one country of those in `merge`, or of all but those in `keep`. Their mutual trade becomes domestic.
 
-    Flows are added up. Columns in `average` are weighted by the flows, which keeps a tariff's revenue between
-    the countries that remain. Any other column keeps its value where the merged rows agree, and is missing elsewhere.
+    It is called `name`, and the column `value` of `flows` is added up. Columns in `average` are weighted by it, which
+    keeps a tariff's revenue between the countries that remain. Any other column keeps its value where the merged rows
+    agree, and is missing elsewhere.
     """
     if (keep is None) == (merge is None):
         raise InputError("Give either keep or merge: the countries that stay, or those that become one.")

@@ -52,6 +52,7 @@ def bootstrap(
     n_jobs: the number of workers; -1 is one for each core.
     checkpoint: a file that keeps finished draws. The same call resumes from it, and a larger `reps` adds to it.
     scheduler: the address of a Dask scheduler, or a Client, whose workers then make the draws.
+    progress: False hides the progress that a slow run shows on standard error.
     """
     check_settings(reps=reps, seed=seed, n_jobs=n_jobs, scheme=scheme, method=method, level=level)
     if statistic is None and isinstance(source, Fit):

@@ -72,7 +72,7 @@ class Bootstrap(Result):
         return pd.DataFrame({"lower": lower, "upper": upper}, index=self.estimate.index)
 
     def tidy(self, alpha: float | None = None, *, method: str | None = None) -> pd.DataFrame:
-        """One row for each statistic: estimate, standard error and interval."""
+        """One row for each statistic: estimate, standard error and the interval of `conf_int(alpha, method=method)`."""
         return pd.concat(
             [self.estimate.rename("estimate"), self.bse.rename("std_error"), self.conf_int(alpha, method=method)],
             axis=1,

@@ -91,7 +91,7 @@ def _names(count: int, rng: np.random.Generator) -> list[str]:
     ]
 
 
-def _symmetric(values: Floats | Ints) -> Floats:
+def _symmetric(values: Floats | Ints) -> Floats | Ints:
     return np.triu(values) + np.triu(values, 1).T
 
 

@@ -103,7 +103,7 @@ def _costs(
     if (without := (arrays[0] == 0) & (output > 0)).any():
         notes.append(f"value_added is zero or absent for {grid.describe(without)}, so only inputs are used there.")
     if (without := (arrays[1] == 0).all(axis=2) & (output > 0)).any():
-        notes.append(f"input_output is zero or absent for {grid.describe(without)}, so only labor is used there.")
+        notes.append(f"input_output is zero or absent for {grid.describe(without)}, so only labour is used there.")
     return arrays[0], arrays[1], notes
 
 

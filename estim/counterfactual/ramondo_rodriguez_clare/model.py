@@ -50,8 +50,11 @@ class RamondoRodriguezClare(MultinationalEconomy):
         """By country, the real wage over what it would be without `openness` (GO), `trade` (GT) or `mp` (GMP).
 
         `mp_intermediates` and `mp_final` are the two factors of GMP. `trade_only` (GT*) and `mp_only` (GMP*) are what
-        a model with one channel would infer from the home shares. With intrafirm trade those can be read three ways:
-        "spending" (the paper's tables), "lemma" (Lemma 1 to the letter) or "arms_length" (Proposition 4).
+        a model with one channel would infer from the home shares.
+
+        parameters: as for `solve`.
+        home_shares: with intrafirm trade they can be read three ways: "spending" (the paper's tables), "lemma"
+            (Lemma 1 to the letter) or "arms_length" (Proposition 4).
         """
         gains = solve(self, parameters, Scenario(preset="gains", home_shares=home_shares)).countries
         for note in _undefined(gains):
@@ -70,6 +73,7 @@ class RamondoRodriguezClare(MultinationalEconomy):
         """GO*, GT* and GMP* from observed shares alone, as in the paper's Table 12, whose values are the defaults.
 
         countries: country, import_share (of spending on intermediates), inward_mp_share (of GDP).
+        theta, alpha, beta: as in `RamondoRodriguezClareParameters`.
         manufacturing_share: the share of MP that makes intermediates.
         """
         for name, value in {"theta": theta, "alpha": alpha, "beta": beta}.items():

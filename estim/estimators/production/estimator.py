@@ -59,6 +59,7 @@ def production(
 ) -> ProductionFit:
     """Estimate a production function from a firm panel whose columns are in logs. Errors are clustered by firm.
 
+    data: one row for each firm and year. firm, year: the names of those two columns.
     method: "op", "lp", "acf", "wooldridge", "wooldridge_iv", "gnr" or "shares".
     output: value added; gross output for "gnr"; revenue for "shares", whose inputs are costs.
     free, state: inputs chosen within the year, and inputs fixed a year ahead.
