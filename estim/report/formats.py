@@ -1,6 +1,7 @@
 """A publication table in each format. maketables writes LaTeX, HTML and Word; it has no text or Markdown."""
 
 import itertools
+import math
 import os
 import re
 import tempfile
@@ -119,7 +120,9 @@ class PublicationTable:
         """As many columns at a time as a page holds. An estimate stays with its interval."""
         cells, together = self._cells, 2 if any(self._cells.columns.get_level_values(0)) else 1
         room = characters - _label_width(cells)
-        count = max(1, room // (_widths(cells) + 1).reshape(-1, together).sum(axis=1).max()) * together
+        widths = (_widths(cells) + 1).reshape(-1, together).sum(axis=1)
+        pages = math.ceil(len(widths) / max(1, room // widths.max()))
+        count = math.ceil(len(widths) / pages) * together
         return (cells.iloc[:, first : first + count] for first in range(0, cells.shape[1], count))
 
 
@@ -148,7 +151,7 @@ def _height(cells: pd.DataFrame) -> pd.Series:
 def _by_length(cells: pd.DataFrame) -> list[pd.DataFrame]:
     """Pages of about equal length. LaTeX lets a longer float run off the page."""
     lines = _height(cells).to_numpy().cumsum()
-    pages = (lines - 1) * -(-lines[-1] // PAGE_LINES) // lines[-1]
+    pages = (lines - 1) * math.ceil(lines[-1] / PAGE_LINES) // lines[-1]
     return [page for _, page in cells.groupby(pages)]
 
 

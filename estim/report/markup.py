@@ -17,7 +17,7 @@ from estim.report.plots import draw
 from estim.report.plots.canvas import Canvas
 
 MAX_ROWS = 1_000
-PAGE_CHARACTERS = 112
+PAGE_CHARACTERS = 102
 
 
 def tag(name: str, text: Any, style: str = "") -> str:
@@ -72,6 +72,8 @@ def picture(result: Any, kind: str, **options: Any) -> str:
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         ax = draw(result, kind, Canvas(pyplot=False), **options)
         figure: Any = ax.figure
+        figure.get_layout_engine().execute(figure)
+        figure.set_layout_engine(None)  # or savefig would draw everything twice
         figure.savefig(file, format="svg", dpi=150, metadata=dict.fromkeys(["Date", "Creator", "Format", "Type"]))
     source = "data:image/svg+xml;base64," + base64.b64encode(file.getvalue()).decode()
     return f'<img alt="{for_html(figure.get_suptitle() or ax.get_title())}" src="{source}">'

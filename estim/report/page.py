@@ -114,12 +114,12 @@ def _results(study: "Study") -> Iterator[str]:
 
 
 def _synopsis(outcome: Outcome) -> str:
-    measure, what = main_measures(outcome)[0], f"{outcome.changes[:1].upper()}{outcome.changes[1:]}."
+    measure, what = main_measures(outcome)[0], outcome.changes
     change = in_percent(outcome.countries[measure].dropna())
     if len(change) < 2:
         return what
     low, high = (f"{with_minus(f'{change[name]:+.3f}')}% in {name}" for name in (change.idxmin(), change.idxmax()))
-    return f"{what} {in_words(measure)}: from {low} to {high}."
+    return f"{what}. {in_words(measure)}: from {low} to {high}."
 
 
 def _sample(study: "Study") -> Iterator[str]:
@@ -157,8 +157,9 @@ def _estimates(fit: Fit) -> Iterator[str]:
     yield facts({name: text for name, text in summary.facts.items() if name not in shown_above})
     yield from _tables(summary.tables, shown=2 if "SourcingFit" in families(fit) else 1)
     yield bullets(summary.notes)
-    if fit.covariance is not None and 1 < len(fit.params) <= MAX_TERMS_PLOTTED:
-        yield _plot(fit, "coefficients")
+    terms = fit._coefficient_table().index
+    if fit.covariance is not None and 1 < len(terms) <= MAX_TERMS_PLOTTED:
+        yield _plot(fit, "coefficients", keep=terms)
     if "GravityFit" in families(fit):
         yield from (_plot(fit, "phase_in", keep=name) for name in list(lag_paths(fit))[:4])
     yield from (_plot(fit, kind) for kind in kinds(fit) if kind not in ("coefficients", "phase_in"))
@@ -168,10 +169,10 @@ def _scenarios(study: "Study") -> Iterator[str]:
     if study.parameters is None:
         return
     summary = study.parameters.summary()
-    yield folded("Parameters of the model", facts(summary.facts) + "".join(map(grid, summary.tables.values())))
     summaries = [study._scenario_section(name, outcome) for name, outcome in study.outcomes.items()]
     shared = [note for note in (summaries or [summary])[0].notes if all(note in each.notes for each in summaries)]
     yield bullets(shared)
+    yield folded("Parameters of the model", facts(summary.facts) + "".join(map(grid, summary.tables.values())))
     for number, ((name, outcome), each) in enumerate(zip(study.outcomes.items(), summaries, strict=True)):
         yield tag("h3", name)
         yield facts({"Changes": outcome.changes, "Largest unmet condition": f"{outcome.residual:.0e}"})

@@ -30,7 +30,7 @@ def to_excel(tables: Mapping[str, pd.DataFrame], describe: Callable[[str], str])
     from openpyxl.utils import get_column_letter
 
     def cell(sheet: Any, value: Any) -> Any:
-        if pd.isna(value):
+        if pd.isna(value) or value == "":
             return None
         if isinstance(value, int | float) and math.isfinite(value):
             return value

@@ -201,6 +201,11 @@ def _scenarios(
         }
         blocks = {heading: block.droplevel([0, 1]) for heading, block in blocks.items()}
     notes = [f"{what}."] + ([] if bootstrap is None else [_drawn(bootstrap)])
+    widths = (figures["upper"] - figures["lower"]).groupby(level="scenario", sort=False).max()
+    if fixed := list(widths.index[widths < 1e-8]):
+        notes.append(
+            f"Nothing that is redrawn moves the result of: {'; '.join(shown(name, labels) for name in fixed)}."
+        )
     if lacking := [name for name in outcomes if name not in scenarios]:
         notes.append(f"Not determined in: {'; '.join(lacking)}.")
     return _side_by_side(blocks, bootstrap, labels, lambda value: _fixed(value, digits)), notes

@@ -73,6 +73,7 @@ class Canvas:
             ax.set_yticks(range(0, len(names[part]), step), names[part][::step], size=LABEL_POINTS, **LITERAL)
             ax.set_ylim(length - 0.4, -0.6)
             ax.tick_params(axis="y", length=0)
+            ax.tick_params(axis="x", top=length > ROWS_PER_PANEL, labeltop=length > ROWS_PER_PANEL)
             ax.grid(axis="y", color="#e8e8e8", linewidth=0.6)
             ax.set_axisbelow(True)
             ax.axvline(0, color=GREY, linewidth=0.8, zorder=1)
@@ -99,9 +100,9 @@ def describe(axes: Sequence[Axes], title: str, x: str, y: str = "") -> Axes:
     title, x = plain(title), plain(x)
     if len(axes) == 1:
         names = max((len(tick.get_text()) for tick in first.get_yticklabels()), default=0)
-        width = max(35, int(11 * first.bbox.width / figure.dpi - 0.7 * names))  # long names will narrow the axes
+        width = max(35, int(12 * first.bbox.width / figure.dpi - 0.7 * names))  # long names will narrow the axes
         first.set_title(textwrap.fill(title, width), size=11, **LITERAL)
-        first.set_xlabel(textwrap.fill(x, int(1.25 * width)), size=9, **LITERAL)
+        first.set_xlabel(textwrap.fill(x, int(1.3 * width)), size=9, **LITERAL)
     else:
         figure.suptitle(textwrap.fill(title, 70), size=11, **LITERAL)
         figure.supxlabel(textwrap.fill(x, 100), size=9, **LITERAL)

@@ -21,7 +21,8 @@ _SHIFT = re.compile(r"(?<=\w)_(lag|lead)_?(\d+)\b", re.IGNORECASE)
 def coefficients(fit: Fit, canvas: Canvas, *, keep: Names = None, labels: Labels = None, alpha: float = 0.05) -> Axes:
     figures = fit.params.to_frame("estimate") if fit.covariance is None else fit.tidy(alpha)
     figures = figures.loc[kept(figures.index, keep, "term")].rename(index=lambda name: shown(name, labels))
-    return dots(canvas, figures, "Estimates", "Estimate" + ("" if fit.covariance is None else _with_interval(alpha)))
+    title = f"Estimates in column ({fit.specification})" if hasattr(fit, "specification") else "Estimates"
+    return dots(canvas, figures, title, "Estimate" + ("" if fit.covariance is None else _with_interval(alpha)))
 
 
 def phase_in(

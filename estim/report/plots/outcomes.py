@@ -64,7 +64,7 @@ def scenarios(
 
 def decomposition(outcome: Outcome, canvas: Canvas, *, keep: Names = None, labels: Labels = None) -> Axes:
     """Caliendo and Parro's parts add up in percent. Chor and Ma's factors multiply, so they are drawn in logs."""
-    if not has_decomposition(outcome):
+    if not any(name.endswith("_effect") for name in outcome.countries):
         raise InputError("This outcome has no decomposition. The Chor-Ma and Caliendo-Parro models give one.")
     countries = outcome.countries.loc[kept(outcome.countries.index, keep, "country")]
     additive = "first_order_welfare" in countries
@@ -75,7 +75,7 @@ def decomposition(outcome: Outcome, canvas: Canvas, *, keep: Names = None, label
         figures = (in_percent(figures) if additive else 100 * np.log(figures)).replace([np.inf, -np.inf], np.nan)
     panels = canvas.rows([shown(name, labels) for name in figures.index], margin=1.6)
     for ax, part in panels:
-        parts, handles = figures.iloc[part].to_numpy()[:, :-1], []
+        parts, handles = figures.iloc[part].to_numpy()[:, :-1], list[Any]()
         rows, gains, losses = np.arange(len(parts)), parts.clip(min=0), parts.clip(max=0)
         starts = np.where(parts >= 0, gains.cumsum(axis=1), losses.cumsum(axis=1)) - parts
         ax.use_sticky_edges = False
@@ -89,7 +89,7 @@ def decomposition(outcome: Outcome, canvas: Canvas, *, keep: Names = None, label
         handles += ax.plot(figures[total].to_numpy()[part], rows, "D", color="black", markersize=3.5)
     axes, names = [ax for ax, _ in panels], [in_words(name.removesuffix("_effect")) for name in figures]
     unit = "percent" if additive else "log points (100 × the log of new over old)"
-    title = f"The parts of the change in welfare: {outcome.scenario}"
+    title = f"The parts of the {'first-order ' * additive}change in welfare: {outcome.scenario}"
     if canvas.ax is not None:
         legend(canvas.ax, handles, names)
         return describe(axes, title, f"Change in {unit}")
@@ -97,10 +97,6 @@ def decomposition(outcome: Outcome, canvas: Canvas, *, keep: Names = None, label
         axes[0].figure, handles, names, loc="outside lower center", ncols=3, title_fontsize=9, title=f"Change in {unit}"
     )
     return describe(axes, title, "")
-
-
-def has_decomposition(outcome: Outcome) -> bool:
-    return any(name.endswith("_effect") for name in outcome.countries)
 
 
 def firm_gains(outcome: Outcome, canvas: Canvas, *, keep: Names = None) -> Axes:
