@@ -21,6 +21,7 @@ from estim.counterfactual.flows import SEPARATE_BLOCS, Flows, net_imports, ratio
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Shock
 from estim.counterfactual.solver import Solution, continuation, newton, trade_balance
+from estim.data.labels import as_labels
 from estim.data.source import TableLike
 from estim.errors import ConvergenceError, InputError, require_choice
 from estim.parameters.gravity import GravityParameters
@@ -56,6 +57,8 @@ class Armington(Economy):
         require_choice("baseline", baseline, ["observed", "fitted"])
         self._flows, self._deficits, self._baseline = Flows(flows, valuation=valuation), deficits, baseline
         by_country = self._flows.by_country
+        if reference is not None and len(as_labels(reference)) != 1:
+            raise InputError(f"reference must be one country, not {reference!r}.")
         self._reference = None if reference is None else by_country.select("country", reference, "flows").argmax()
 
     def _changeable(self, parameters: GravityParameters) -> Collection[str]:

@@ -80,17 +80,34 @@ def evaluate_terms(terms: Sequence[Term], data: Columns, rows: Ints | Mask | sli
     return matrix
 
 
-def known_levels(terms: Sequence[Term], data: Columns, rows: Ints | Mask | slice) -> dict[str, list[str]]:
-    """The levels that each category takes in `rows`, the reference level included."""
-    return {text: _levels(text, data, rows) for text in _categories(terms)}
+def known_levels(
+    terms: Sequence[Term], data: Columns, rows: Ints | slice, by: str | None = None
+) -> dict[str, list[str]]:
+    """The levels that each category takes in `rows`, the reference included; also within each group of `by`."""
+    levels = {text: _levels(text, data, rows) for text in _categories(terms)}
+    for group in levels.get(by or "", []):
+        for text in _categories(terms):
+            if text != by:
+                levels[f"{text} in {by} {group}"] = _levels(text, data, _rows_of(str(by), group, data, rows))
+    return levels
 
 
 def require_known_levels(terms: Sequence[Term], levels: Mapping[str, list[str]], data: Columns, rows: Any) -> None:
     """Refuse a level that the fit never saw. It has no dummy, so it would pass for the reference."""
-    for text in _categories(terms):
-        found = _levels(text, data, rows)
-        if text in levels and (positions := locate(found, levels[text])).min(initial=0) < 0:
-            raise unknown("level", found[positions.argmin()], levels[text], f"{text}, as the fit knows it")
+    categories = [text for text in _categories(terms) if text in levels]
+    checks = [(text, text, rows) for text in categories]
+    for text, by in itertools.permutations(categories, 2):
+        keys = {group: f"{text} in {by} {group}" for group in levels[by]}
+        checks += [(key, text, _rows_of(by, group, data, rows)) for group, key in keys.items() if key in levels]
+    for key, text, own in checks:
+        found = _levels(text, data, own)
+        if (positions := locate(found, levels[key])).min(initial=0) < 0:
+            raise unknown("level", found[positions.argmin()], levels[key], f"{key}, as the fit knows it")
+
+
+def _rows_of(by: str, group: str, data: Columns, rows: Ints | Mask | slice) -> Ints:
+    chosen = np.arange(len(data))[rows]
+    return chosen[evaluate_labels(by, data).take(chosen).positions([group]) == 0]
 
 
 def _categories(terms: Sequence[Term]) -> list[str]:

@@ -1,6 +1,7 @@
 """Identifiers. A label is always text, so sector 311, 311.0 and "311" are one sector."""
 
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -37,6 +38,12 @@ def locate(labels: Iterable[Any], known: Iterable[Any]) -> Ints:
         for missed in np.flatnonzero(positions < 0):
             positions[missed] = folded.get(names[missed].casefold(), -1)
     return positions
+
+
+def case_twins(labels: Sequence[str]) -> list[str]:
+    """The labels that another one equals but for case."""
+    counts = Counter(map(str.casefold, labels))
+    return [] if len(counts) == len(labels) else [name for name in labels if counts[name.casefold()] > 1]
 
 
 def union(*groups: Iterable[str]) -> list[str]:

@@ -11,11 +11,11 @@ import pandas as pd
 
 from estim.arrays import Mask
 from estim.data.bounds import NON_NEGATIVE
-from estim.data.labels import as_labels, combine, locate, union
+from estim.data.labels import as_labels, case_twins, combine, locate, union
 from estim.data.panel import earlier_rows, whole_years
 from estim.data.source import TableLike
 from estim.data.table import Table
-from estim.errors import InputError, require_count, unknown
+from estim.errors import InputError, listing, require_count, unknown, warn
 from estim.memory import require_memory
 
 PAIR = ("exporter", "importer")
@@ -41,6 +41,7 @@ def add_lags(
     if not keys:
         raise InputError("Say which columns identify a series, as in unit=['iso3_o', 'iso3_d'].")
     table.require_unique([*keys, "year"], "Add the column that tells them apart to unit=, or keep one of each.")
+    _require_one_spelling(table, keys)
     shifts = [(kind, years) for kind, given in (("lag", lags), ("lead", leads)) for years in np.ravel(given).tolist()]
     if not shifts:
         raise InputError("Give the years to shift by, as in lags=[4, 8] or leads=4.")
@@ -48,6 +49,8 @@ def add_lags(
     for kind, count in shifts:
         require_count(f"each {kind}", count)
         rows = earlier_rows(units, years, count if kind == "lag" else -count)
+        if (rows < 0).all():
+            raise InputError(f"No row of data has a {kind} of {count}. Shifts go by the calendar: is that the gap?")
         for name in as_labels(columns):
             if (new := f"{name}_{kind}{count}") in table:
                 raise InputError(f"data already has a column {new!r}. Drop or rename it first.")
@@ -87,6 +90,7 @@ def add_domestic_flows(
     domestic = (frame["exporter"] == frame["importer"]).to_numpy()
     table.refuse(domestic, "there is already a domestic flow", "Drop these rows first.")
     produced = Table(output, "output", keys=["country", *rest])
+    _require_one_spelling(produced, ["country", *rest])
     trade, sellers = table.numbers(value, NON_NEGATIVE), {"exporter": "country"} | {key: key for key in rest}
 
     # Each row of output, under the flows' own spelling of its keys.
@@ -94,9 +98,15 @@ def add_domestic_flows(
     index = pd.MultiIndex.from_frame(pd.DataFrame(spelled))
     rows = index.get_indexer(pd.MultiIndex.from_frame(frame[list(sellers)]))
     table.refuse(rows < 0, "the exporter has no gross output", "Add it to output, or drop the rows.")
-    wanted = np.ones(len(produced), dtype=bool)
-    for key in sellers:
-        wanted &= pd.Index(spelled[key]).isin(_values(frame, key))
+    # Output counts as sold at home only in a year in which the country's exports are known.
+    years = [key for key in rest if key == "year"]
+    listed = pd.MultiIndex.from_frame(pd.DataFrame(spelled)[["exporter", *years]])
+    wanted = listed.isin(pd.MultiIndex.from_frame(frame[["exporter", *years]]))
+    if (unknown_exports := listed.isin(pd.MultiIndex.from_frame(frame[["importer", *years]])) & ~wanted).any():
+        rows_shown = produced.describe(np.flatnonzero(unknown_exports))
+        warn(f"No domestic flow is added where a country has no row of exports, not even a zero: {rows_shown}.")
+    if "sector" in rest:
+        wanted &= pd.Index(spelled["sector"]).isin(_values(frame, "sector"))
     gross = produced.numbers("gross_output", NON_NEGATIVE, blank=True)
     produced.refuse(wanted & np.isnan(gross), "'gross_output' is empty", "Fill it in, or drop its flows.")
     sales = gross - np.bincount(rows, trade, len(produced))
@@ -122,8 +132,8 @@ def merge_countries(
     """Make one country of those in `merge`, or of all but those in `keep`. Their mutual trade becomes domestic.
 
     It is called `name`, and the column `value` of `flows` is added up. Columns in `average` are weighted by it, which
-    keeps a tariff's revenue between the countries that remain. Any other column keeps its value where the merged rows
-    agree, and is missing elsewhere.
+    keeps a tariff's revenue between the countries that remain; `tariff` is zero within the new one. Any other column
+    keeps its value where the merged rows agree, and is missing elsewhere.
     """
     if (keep is None) == (merge is None):
         raise InputError("Give either keep or merge: the countries that stay, or those that become one.")
@@ -135,6 +145,7 @@ def merge_countries(
     merged: Mask = np.isin(np.arange(len(countries)), positions) == (keep is None)
     if (own := locate([name], countries)[0]) >= 0 and not merged[own]:
         raise InputError(f"flows already has a country {name!r}. Merge it too, or choose another name.")
+    partial = _without_domestic_flows(frame, merged[table.labels("exporter").positions(countries)], name)
     for key in PAIR:
         frame[key] = np.where(merged, name, np.array(countries, dtype=object))[table.labels(key).positions(countries)]
 
@@ -146,15 +157,44 @@ def merge_countries(
     for column in as_labels(average):
         weighted = np.where(weights > 0, weights * table.numbers(column, blank=True), 0)
         result[table.column(column).name] = np.bincount(codes, weighted) / np.bincount(codes, weights)
-    return result.reset_index()[list(frame)]
+    result = result.reset_index()[list(frame)]
+    at_home = (result["exporter"] == name) & (result["importer"] == name)
+    if "tariff" in table:
+        result.loc[at_home, table.column("tariff").name] = 0
+    incomplete = at_home & (result["year"].isin(partial["year"]) if "year" in keys else bool(len(partial)))
+    return result[~incomplete].reset_index(drop=True)
+
+
+def _without_domestic_flows(frame: pd.DataFrame, merged: Mask, name: str) -> pd.DataFrame:
+    """The exporters in the `merged` rows, by year, that have no domestic flow."""
+    keys = ["exporter", *(["year"] if "year" in frame else [])]
+    at_home = (
+        (frame["exporter"] == frame["importer"])[merged]
+        .groupby([frame[key][merged] for key in keys], observed=True)
+        .any()
+    )
+    partial = at_home[~at_home].index.to_frame(index=False)
+    if len(partial):
+        warn(
+            f"{listing(partial['exporter'].unique(), 5)} lack domestic flows, so {name} gets no row to itself: "
+            "it would hold their mutual trade alone. Use add_domestic_flows, before or after merging."
+        )
+    return partial
 
 
 def _flows(flows: TableLike, value: str) -> tuple[Table, list[str]]:
     table = Table(flows, "flows")
     keys = [*PAIR, *(key for key in ("year", "sector") if key in table)]
     table.require_unique(keys)
+    _require_one_spelling(table, keys)
     table.column(value)
     return table, keys
+
+
+def _require_one_spelling(table: Table, keys: list[str]) -> None:
+    for key in keys:
+        if twins := case_twins(table.labels(key).levels):
+            raise InputError(f"In {table.name}, {listing(twins)} in {key!r} differ only in case. Spell each one way.")
 
 
 def _keyed(table: Table, keys: list[str]) -> pd.DataFrame:
@@ -162,7 +202,9 @@ def _keyed(table: Table, keys: list[str]) -> pd.DataFrame:
     frame = table.frame.rename(columns={table.column(key).name: key for key in keys})
     countries = union(*(table.labels(key).levels for key in PAIR))
     for key in keys:
-        if not table.is_numeric(key):
+        if key in PAIR and all(map(table.is_numeric, PAIR)):
+            frame[key] = frame[key].astype(np.result_type(*(frame[each].to_numpy() for each in PAIR)))
+        elif key in PAIR or not (table.is_numeric(key) or frame[key].dtype == "category"):
             levels = countries if key in PAIR else table.labels(key).levels
             frame[key] = pd.Index(levels).take(table.labels(key).positions(levels)).array
     return frame
@@ -188,6 +230,8 @@ def _on(keys: list[str]) -> dict[str, Any]:
 def _extended(
     table: Table, frame: pd.DataFrame, new: pd.DataFrame, keys: list[str], fill: Mapping[str, Any] | None
 ) -> pd.DataFrame:
+    if not isinstance(fill, Mapping | None):
+        raise InputError(f"fill maps columns to their values in the new rows, as in {{'rta': 0}}, not {fill!r}.")
     new = new.astype(frame.dtypes[keys].to_dict())
     new = new.assign(**{table.column(name).name: value for name, value in (fill or {}).items()})
     return pd.concat([frame, new], ignore_index=True).sort_values(keys, ignore_index=True)

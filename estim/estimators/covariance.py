@@ -31,6 +31,8 @@ def cluster_codes(cluster: Cluster, keys: Mapping[str, Labels]) -> dict[str, Int
     groups = {}
     for columns in cluster_keys(cluster):
         name = "^".join(columns)
+        if blank := [column for column in columns if keys[column].missing.any()]:
+            raise InputError(f"Cannot cluster on {blank[0]!r}: it is empty in some rows of the fit. Fill it in.")
         groups[name], count = combine(keys[column] for column in columns)
         if count < 2:
             raise InputError(f"All rows are in one cluster of {name}. Cluster on something finer.")

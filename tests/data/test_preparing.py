@@ -67,15 +67,47 @@ def test_merging_keeps_trade_and_tariff_revenue(panel):
     merged = estim.merge_countries(panel, keep=keep, average="tariff")
     assert set(merged.exporter) == {*keep, "ROW"} and len(merged) == 9 * 5
     assert merged.trade.sum() == pytest.approx(panel.trade.sum())
-    assert (merged.trade * merged.tariff).sum() == pytest.approx((panel.trade * panel.tariff).sum())
+    crossing = panel[panel.exporter.isin(keep) | panel.importer.isin(keep)]
+    assert (merged.trade * merged.tariff).sum() == pytest.approx((crossing.trade * crossing.tariff).sum())
     inside = merged.exporter.isin(keep) & merged.importer.isin(keep)
     assert merged.dist[inside].notna().all() and merged.dist[~inside].isna().all()
     rest = [name for name in panel.exporter.unique() if name not in keep]
     pd.testing.assert_frame_equal(estim.merge_countries(panel, merge=rest, average="tariff"), merged)
-    world = cf.Armington(merged.loc[merged.year == 2005, ["exporter", "importer", "trade"]])
+    world = cf.Armington(merged[merged.year == 2005])
     assert len(cf.solve(world, cf.GravityParameters(theta=4), cf.Scenario("dear").scale(trade_cost=1.1)).welfare) == 3
 
 
 def test_merging_refuses_a_misspelt_country(panel):
     with pytest.raises(estim.InputError, match="Did you mean"):
         estim.merge_countries(panel, keep=[panel.exporter[0] + "x"])
+
+
+def test_merging_invents_no_domestic_sales(panel):
+    keep = list(panel.exporter.unique()[:2])
+    with pytest.warns(estim.EstimWarning, match="lack domestic flows"):
+        merged = estim.merge_countries(panel[(panel.exporter != panel.importer) | (panel.year == 2005)], keep=keep)
+    assert merged.year[merged.exporter == merged.importer].tolist() == [2005] * 3
+
+
+def test_a_country_without_rows_of_exports_gets_no_domestic_flow(panel):
+    output = panel.groupby(["exporter", "year"]).trade.sum().rename_axis(["country", "year"])
+    silent = (panel.exporter == panel.exporter[0]) & (panel.year == 2001)
+    foreign = panel[(panel.exporter != panel.importer) & ~silent]
+    with pytest.warns(estim.EstimWarning, match=f"country={panel.exporter[0]}, year=2001"):
+        result = estim.add_domestic_flows(foreign, output.rename("gross_output").reset_index())
+    assert len(result) == len(foreign) + 6 * 5 - 1
+
+
+@pytest.mark.parametrize("importer", [str, "category", np.int16])
+def test_identifiers_of_mixed_types_are_one_country(importer):
+    flows = pd.DataFrame({"exporter": np.int8([1, 2]), "importer": [2, 1], "trade": 1.0}).astype({"importer": importer})
+    assert len(estim.complete_panel(flows)) == 2
+    result = estim.add_domestic_flows(flows, pd.DataFrame({"country": [1, 2], "gross_output": 3.0}))
+    assert result.trade.tolist() == [2, 1, 1, 2]
+
+
+def test_two_spellings_and_impossible_lags_are_refused(panel):
+    with pytest.raises(estim.InputError, match="only in case"):
+        estim.complete_panel(panel.assign(exporter=panel.exporter.where(panel.index > 0, panel.exporter.str.lower())))
+    with pytest.raises(estim.InputError, match="lag of 1"):
+        estim.add_lags(panel[panel.year % 2 == 1], "rta", lags=1)

@@ -52,10 +52,16 @@ def panel_of(part: Part, keys: Mapping[str, Labels]) -> Panel:
     standard = [exporter * width + year, importer * width + year, pair][: max(len(layout.effects), 2)]
     given = [layout.codes(placed, part.cell) for placed in layout.effects if not placed.slopes]
     found = all(any(nested(codes, each) and nested(each, codes) for each in given) for codes in standard)
-    if not found or len(layout.effects) > 3 or np.bincount(pair.astype(np.int64) * width + year).max() > 1:
+    if (
+        not found
+        or len(layout.effects) > 3
+        or min(np.ptp(exporter), np.ptp(importer)) == 0
+        or np.bincount(pair.astype(np.int64) * width + year).max() > 1
+    ):
         raise InputError(
             "The analytical correction needs one row per pair and year, and the effects exporter^year + "
-            'importer^year, with or without exporter^importer. Otherwise use bias_correction="jackknife".'
+            'importer^year, with or without exporter^importer. Name the year in columns= if it is not "year". '
+            'For other models use bias_correction="jackknife".'
         )
     require_memory(
         8.0 * (3 * (2 * countries * width) ** 2 + 8 * len(pairs) * width**2),
@@ -142,7 +148,7 @@ def jackknife_bias(part: Part, keys: Mapping[str, Labels], splits: Any, seed: in
         for half in halves:
             panels = [(half[exporter] == one) & (half[importer] == two) for one in (0, 1) for two in (0, 1)]
             try:
-                means.append(np.mean([part.slopes(part.redraw(rows.astype(float))[1]) for rows in panels], axis=0))
+                means.append(np.mean([part.slopes(part.redraw(rows.astype(float))) for rows in panels], axis=0))
             except EstimError as error:
                 reasons.append(str(error).replace("The draw", "One of its four panels"))
             advance()

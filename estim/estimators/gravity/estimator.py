@@ -16,7 +16,7 @@ from estim.estimators.fit import dropped_rows
 from estim.estimators.gravity import bias
 from estim.estimators.gravity.fit import GravityFit, LogOlsFit, PpmlFit, covariance_fields, error_options
 from estim.estimators.gravity.fitted import Presentation, Solved
-from estim.estimators.gravity.inputs import Inputs, Rows
+from estim.estimators.gravity.inputs import Inputs, Rows, as_expression
 from estim.estimators.gravity.part import Attempt, Part, fit_part
 from estim.estimators.gravity.regression import LogLinear, Regression
 from estim.estimators.gravity.sample import GravitySample
@@ -69,6 +69,8 @@ def ppml(
         splits = as_labels(splits)
     else:
         require_count("splits", splits)
+    if bias_correction == "analytical" and not cluster and not dyadic:
+        cluster = "exporter^importer"
     options = {"formula": formula, "weights": weights, "offset": offset, "by": by, "singletons": singletons}
     options |= {"bias_correction": bias_correction}
     more = {"splits": splits, "seed": seed, "max_iter": max_iter, "engine": engine, "columns": columns}
@@ -127,7 +129,9 @@ def _fit(result: type[F], kind: type[Regression], data: TableLike, options: dict
         dropped=dropped,
         omitted=omitted,
         _terms=terms,
-        _levels=known_levels(list(terms.values()), inputs.table, inputs.usable()),
+        _levels=known_levels(
+            list(terms.values()), inputs.table, inputs.usable(), options["by"] and as_expression(options["by"])
+        ),
         **presentation.fields(solved),
         **presentation.blind_fields(),
         **covariance_fields(sample, names, notes),
@@ -180,7 +184,7 @@ def _corrected(sample: GravitySample) -> tuple[list[Solved], list[str]]:
     for at, part in enumerate(sample.parts):
         solution = part.estimate.solution
         if method is None:
-            solutions.append(Solved(part, part.regression, solution.coef))
+            solutions.append(Solved(part, solution.coef))
             continue
         if method == "analytical":
             panel = bias.panel_of(part, sample.keys_of(at))
@@ -192,7 +196,7 @@ def _corrected(sample: GravitySample) -> tuple[list[Solved], list[str]]:
             )
             accounts.append(f"by the jackknife over {account}. The errors are those of the uncorrected fit")
         coef = part.with_slopes(solution.coef, part.slopes(solution.coef) - amount)
-        solutions.append(Solved(part, part.regression, part.regression.with_best_effects(coef)))
+        solutions.append(Solved(part, coef))
     notes = [f"Incidental-parameter bias (Weidner and Zylkin 2021) is corrected {each}." for each in accounts]
     return solutions, list(dict.fromkeys(notes))
 

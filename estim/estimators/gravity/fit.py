@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats
+from estim.data.bounds import POSITIVE, require_number
 from estim.data.design import Term, evaluate_terms, require_known_levels
 from estim.data.expression import columns_in, evaluate
 from estim.data.formula import parse
@@ -16,7 +17,7 @@ from estim.errors import InputError, counted, listing, require_choice, warn
 from estim.estimators.covariance import Cluster, cluster_keys
 from estim.estimators.fit import Fit
 from estim.estimators.gravity import reset
-from estim.estimators.gravity.inputs import GravityTable, expression, is_logged
+from estim.estimators.gravity.inputs import GravityTable, expression, in_levels
 from estim.estimators.gravity.sample import GravitySample
 from estim.estimators.gravity.sandwich import CONVENTIONS
 from estim.estimators.hypotheses import WaldTest
@@ -24,8 +25,6 @@ from estim.parameters.gravity import GravityParameters, effect_by_row
 from estim.results.base import result
 from estim.results.deferred import Deferred
 from estim.results.storage import TRANSIENT
-
-UNIDENTIFIED = 1e-4  # in a direction that moves each unidentified coefficient by about one
 
 
 @result
@@ -50,8 +49,9 @@ class GravityFit(Fit):
     # A random mix of all that the fit cannot identify. It is zero in exactly the rows that it can predict.
     _blind_slopes: dict[str, float]
     _blind_effects: Mapping[str, pd.DataFrame]
+    _blind_error: float
     _error_notes: tuple[str, ...] = ()  # those of `notes` that go with the covariance
-    _shift: Floats | None = dataclasses.field(default=None, metadata=TRANSIENT)  # added to each draw's slopes
+    _shift: Floats | float = dataclasses.field(default=0.0, metadata=TRANSIENT)  # added to each draw's slopes
 
     @property
     def fittedvalues(self) -> pd.Series:
@@ -86,7 +86,7 @@ class GravityFit(Fit):
                 "lack a value": incomplete,
                 "are in a group that has no fixed effect in the fit": ~incomplete & np.isnan(index),
                 "depend on an omitted regressor, or link groups that the sample does not": (
-                    np.isfinite(index) & (np.abs(blind) > UNIDENTIFIED)
+                    np.isfinite(index) & (np.abs(blind) > 1e-9 + 10 * self._blind_error)
                 ),
             }
             predicted = np.where(np.logical_or.reduce(list(causes.values())), np.nan, np.exp(index))
@@ -147,17 +147,16 @@ class GravityFit(Fit):
         return self._transformed(terms, alpha, 1.0)
 
     def tariff_equivalents(
-        self, terms: str | Sequence[str] | None = None, *, theta: float, flows: str = "gross", alpha: float = 0.05
+        self, terms: str | Sequence[str] | None = None, *, theta: float, valuation: str = "net", alpha: float = 0.05
     ) -> pd.DataFrame:
         """The percent change in 1 + tariff that moves trade as much as a rise of one in each term does.
 
-        100 (exp(−b/θ) − 1) if flows are gross of tariffs, which is also the equivalent iceberg cost; 1 + θ takes the
-        place of θ if they are "net". The interval takes `theta` as known.
+        100 (exp(−b/(1 + θ)) − 1) if the `valuation` of the flows is "net" of tariffs. If it is "gross", θ takes the
+        place of 1 + θ, and the result is also the equivalent iceberg cost. The interval takes `theta` as known.
         """
-        require_choice("flows", flows, ["gross", "net"])
-        if not isinstance(theta, int | float) or not theta > 0:
-            raise InputError(f"theta must be a number above 0, not {theta!r}.")
-        return self._transformed(terms, alpha, -1 / (theta + (flows == "net")))
+        require_choice("valuation", valuation, ["net", "gross"])
+        theta = require_number("theta", theta, POSITIVE)
+        return self._transformed(terms, alpha, -1 / (theta + (valuation == "net")))
 
     def reset_test(self, *, data: TableLike | None = None) -> WaldTest:
         """Ramsey's test of the functional form: the square of the whole log fitted value should add nothing."""
@@ -190,6 +189,19 @@ class GravityFit(Fit):
         table = pd.DataFrame({"uncorrected": self.uncorrected, "bias": self.uncorrected - self.params})
         return {"Before the bias correction": table.rename_axis(None)}
 
+    def _with_params(self, params: Floats) -> Self:
+        if isinstance(self._sample, GravitySample):
+            presentation = self._sample.presentation
+            return dataclasses.replace(self, **presentation.fields(presentation.at(params)))
+
+        def lacking() -> Any:
+            raise InputError(
+                "In a normal draw, fixed effects and fitted values need the data. Draw from fit.refit(data)."
+            )
+
+        unknown = {name: Deferred(getattr(self, name), lacking) for name in ("_effects", "_fitted", "statistics")}
+        return dataclasses.replace(super()._with_params(params), **unknown)  # type: ignore[arg-type]
+
     def _recentred(self, pilot: Iterable[Floats]) -> Self:
         if self.uncorrected is None or np.allclose(self.uncorrected, self.params, rtol=1e-12, atol=0):
             return self
@@ -214,8 +226,7 @@ class LogOlsFit(GravityFit):
     estimator = "log_ols"
 
     def _heading(self) -> str:
-        outcome = str(parse(self.options["formula"]).outcome)
-        return f"Least squares of {outcome if is_logged(outcome) else f'log({outcome})'}"
+        return f"Least squares of log({in_levels(str(parse(self.options['formula']).outcome))})"
 
 
 def _renamed(effects: pd.DataFrame, names: Mapping[str, str]) -> pd.DataFrame:

@@ -1,8 +1,9 @@
 """From coefficients to what a user reads: slopes, fixed effects, fitted values and the measure of fit."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,39 +11,35 @@ import pandas as pd
 from estim.arrays import Floats
 from estim.estimators.gravity.effects import EffectTables, normalised
 from estim.estimators.gravity.part import Part
-from estim.estimators.gravity.regression import LogLinear, Regression
 from estim.estimators.gravity.regressors import Coefficients
 from estim.results.deferred import Deferred
 
+LEFT_OUT = 1e-8  # the weight, for the effects alone, of a row that a draw leaves out
 
-class Solved(NamedTuple):
-    """A part's coefficients, and the regression that they solve: its own, or a reweighted one."""
+
+@dataclass
+class Solved:
+    """A part's coefficients, under the `weights` of a draw if it is one. Its effects follow from its slopes."""
 
     part: Part
-    regression: Regression
     coef: Floats
+    weights: Floats | None = None
 
-    def groups(self) -> Floats:
-        groups = self.regression.group_effects(self.coef)
-        if np.isnan(groups).any():  # the effect of a group that a draw left out follows from its own rows
-            groups = np.where(np.isnan(groups), self.part.regression.group_effects(self.coef), groups)
-        return np.nan_to_num(groups)
+    @cached_property
+    def _index(self) -> tuple[Floats, Floats]:
+        regression, solution = self.part.regression, self.part.estimate.solution
+        if self.coef is solution.coef:
+            return solution.coef, solution.groups
+        if self.weights is not None:  # so the effect of a pair that was not drawn follows from its own rows
+            regression = regression.reweighted(self.part.by_cell(self.weights + LEFT_OUT))
+        return regression.best_effects(self.coef)
 
     def effects(self) -> Coefficients:
-        index = normalised(self.part.regression, self.regression.regressors.in_user_terms(self.coef, self.groups()))
-        index.levels[self._absent()] = np.nan
-        return index
+        return normalised(self.part.regression, self.part.regression.regressors.in_user_terms(*self._index))
 
     def log_fitted(self) -> Floats:
-        """By used row; NaN where a draw has no estimate of an effect."""
-        layout, values = self.regression.layout, self.regression.log_fitted(self.coef, self.groups())
-        if (cells := layout.in_any(self._absent(), np.zeros(layout.groups, dtype=bool))) is not None:
-            values[cells] = np.nan
-        return values.take(self.part.cell)
-
-    def _absent(self) -> Any:
-        layout = self.regression.layout
-        return (layout.moments(self.regression.weights) == 0) & (np.arange(layout.levels) < layout.intercepts)
+        """By used row."""
+        return self.part.regression.log_fitted(*self._index).take(self.part.cell)
 
 
 class Presentation:
@@ -72,11 +69,19 @@ class Presentation:
             "_effects": Deferred(self.effects, lambda: self.tables([each.effects() for each in solved])),
         }
 
+    def at(self, params: Floats, weights: Sequence[Floats | None] = (), starts: Sequence[Floats] = ()) -> list[Solved]:
+        """Each part with its share of `params` as its slopes."""
+        slopes = np.split(params, np.cumsum([len(part.names) for part in self.parts])[:-1])
+        starts = starts or [part.estimate.solution.coef for part in self.parts]
+        pieces = zip(self.parts, starts, slopes, weights or [None] * len(slopes), strict=True)
+        return [Solved(part, part.with_slopes(start, own), drawn) for part, start, own, drawn in pieces]
+
     def blind_fields(self) -> dict[str, Any]:
         blind = [part.regression.blind for part in self.parts]
         names = [name for part in self.parts for name in part.regression.regressors.names]
         return {
             "_blind_slopes": dict(zip(names, np.concatenate([each.slopes for each in blind]).tolist(), strict=True)),
+            "_blind_error": max(part.regression.blind_error for part in self.parts),
             "_blind_effects": Deferred(self.effects, lambda: self.tables(blind)),
         }
 
@@ -89,10 +94,11 @@ class Presentation:
 
 def _r_squared(solved: Sequence[Solved]) -> float:
     """The squared correlation of the outcome and its fit, which gravity papers report as R², under the weights."""
-    weights = np.concatenate([each.regression.weights.take(each.part.cell) for each in solved])
-    y = np.concatenate([each.regression.y.take(each.part.cell) for each in solved])
-    fitted = np.concatenate([each.log_fitted() for each in solved])[weights > 0]
-    y, weights = y[weights > 0] / weights[weights > 0], weights[weights > 0]
-    fitted = fitted if isinstance(solved[0].regression, LogLinear) else np.exp(fitted)
+    weights = np.concatenate([each.part.regression.weights.take(each.part.cell) for each in solved])
+    y = np.concatenate([each.part.regression.y.take(each.part.cell) for each in solved]) / weights
+    fitted = np.concatenate([each.log_fitted() for each in solved])
+    fitted = np.exp(fitted) if solved[0].part.regression.poisson else fitted
+    if solved[0].weights is not None:
+        weights *= np.concatenate([each.weights for each in solved if each.weights is not None])
     (first, joint), (_, second) = np.cov(y, fitted, aweights=weights, bias=True)
     return float(joint / first * joint / second) if second > 1e-24 * first > 0 else 0.0

@@ -50,7 +50,7 @@ class Hessian:
             sums = layout.run(kernels.slope_curvature, x, weights, self.inverse, shape=sums.shape)
         self.cross, self.gram = sums[:, :size].copy(), _symmetric(sums[:, size:-2])
         # Under even weights a regressor that is mere rounding on the weighted cells must not count as a column.
-        slope_sizes, slope_squares = np.maximum(sums[:, -2:].T, 1.0 if even else 1e-300)
+        slope_sizes, slope_squares = np.maximum(sums[:, -2:].T, 1.0 if even else 1e-200)
         self.scale = np.concatenate([np.where(squares > 0, squares, 1e300), slope_sizes])  # of each equation
 
         diagonal = squares if even else np.maximum(squares - explained, 0) + FLOOR * squares

@@ -1,20 +1,24 @@
 """The columns that a gravity equation uses, checked, and the rows that lack one of them."""
 
+import ast
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
+import pandas as pd
 
 from estim.arrays import Floats, Ints, Mask
 from estim.data.design import Term, evaluate_terms, expand, incomplete
-from estim.data.expression import columns_in, evaluate, spell, syntax_tree
+from estim.data.expression import column_name, columns_in, evaluate, spell, syntax_tree
 from estim.data.formula import Formula, parse
-from estim.data.labels import Labels
+from estim.data.labels import Labels, case_twins
 from estim.data.source import TableLike
 from estim.data.table import Table
-from estim.errors import InputError, listing, require_choice
+from estim.errors import InputError, listing, require_choice, warn
 from estim.estimators.covariance import cluster_keys
+from estim.estimators.gravity import threads
 from estim.memory import require_memory
 
 ROLES = ("exporter", "importer", "year", "sector", "firm")
@@ -32,6 +36,13 @@ class GravityTable(Table):
 
     def labels(self, name: str, *, blank: bool = False) -> Labels:
         return super().labels(self.aliases.get(name, name), blank=blank)
+
+    def column(self, name: str) -> pd.Series:
+        try:
+            return super().column(name)
+        except InputError as error:
+            hint = f" If it has another name, give columns={{{name!r}: ...}}." * (name in ROLES and name not in self)
+            raise InputError(f"{error}{hint}") from None
 
     def _position(self, name: str) -> int:
         position = super()._position(self.aliases.get(name, name))
@@ -71,7 +82,8 @@ class Inputs:
         y, zero = _outcome(formula.outcome, table, logs)
         values = {name: evaluate(text, table) for name, text in extras.items()}
         variables = {text: evaluate(text, table) for effect in formula.effects for text in effect.slopes}
-        keys = {name: table.labels(name, blank=True) for name in key_names}
+        encoded = threads.each(lambda name: table.labels(name, blank=True), key_names, len(table))
+        keys = dict(zip(key_names, encoded, strict=True))
         blank = {formula.outcome: np.isnan(y), "a regressor": incomplete(formula, table)}
         blank |= {extras.get(name, name): ~np.isfinite(column) for name, column in (values | variables).items()}
         blank |= {name: column.missing for name, column in keys.items()}
@@ -85,7 +97,11 @@ class Inputs:
             unusable["zero"] = zero
         pair = "exporter" in table and "importer" in table  # these say what a bootstrap should redraw
         keys |= {role: table.labels(role, blank=True) for role in (ROLES[:3] if pair else ["firm"]) if role in table}
-        notes = (_missing_note(blank, formula, table),) if blank else ()
+        keys |= {theirs: keys[role] for role, theirs in table.aliases.items() if role in keys}
+        notes: tuple[str, ...] = (_missing_note(blank, formula, table),) if blank else ()
+        for name in key_names:
+            if table.column(name).dtype.kind not in "iuf" and (twins := case_twins(keys[name].levels)):
+                notes += (f"In {name}, {listing(twins, 6)} differ only in case, and count as different groups.",)
         return cls(table, formula, y, values.get("weights"), values.get("offset"), variables, keys, unusable, notes)
 
     def usable(self) -> Rows:
@@ -140,22 +156,30 @@ def _roles(columns: Any) -> dict[str, str]:
 
 def _outcome(text: str, table: Table, logs: bool) -> tuple[Floats, Mask | None]:
     """The outcome or its log, and where a log was lost to a zero."""
-    shown = columns_in(text)[0] if columns_in(text) else None
-    y = evaluate(text, table)
-    if logs and is_logged(text):
-        table.refuse(np.isposinf(y), f"the outcome {text!r} is infinite", "Correct or drop them.", show=shown)
-        return y, np.isneginf(y)
+    text = in_levels(text) if logs else text
+    shown, y = columns_in(text)[0] if columns_in(text) else None, evaluate(text, table)
     table.refuse(y < 0, f"the outcome {text!r} is negative", "A flow cannot be. Correct or drop them.", show=shown)
     table.refuse(y > 1e150, f"the outcome {text!r} is infinite", "Correct or drop them.", show=shown)
     if not logs:
         return y, None
+    if re.match(r"(?i)`?(ln|log)[_. ]", text):
+        warn(f"log_ols takes the log of {text}, whose name suggests that it is one already. If so, write exp({text}).")
     with np.errstate(divide="ignore"):
         return np.log(y), y == 0
 
 
-def is_logged(outcome: str) -> bool:
-    """Whether a formula takes the log of its outcome itself."""
-    return outcome.startswith(("log(", "ln(", "log1p(", "np.log("))
+def in_levels(outcome: str) -> str:
+    """The outcome of `log_ols` without the log that its formula may spell out."""
+    tree = syntax_tree(outcome)
+    if isinstance(tree, ast.Call) and column_name(tree.func) in ("log", "np.log"):
+        outcome = spell(tree.args[0])
+    if re.search(r"\b(log|log10|log1p|asinh)\(", outcome):
+        raise InputError(f"log_ols takes the log itself. Give the outcome in levels, or as log(...), not {outcome!r}.")
+    return outcome
+
+
+def as_expression(column: str) -> str:
+    return column if column.isidentifier() else f"`{column}`"
 
 
 def _missing_note(blank: dict[str, Mask], formula: Formula, table: Table) -> str:

@@ -131,11 +131,11 @@ def _longest(cells: Cells, batches: Ints) -> int:
 
 
 @kernel
-def group_sums(cells: Cells, batches: Ints, u: Floats, sums: Floats, _: Floats) -> None:
+def group_sums(cells: Cells, batches: Ints, u: Floats, factors: Floats, sums: Floats, _: Floats) -> None:
     for group in range(batches[0], batches[-1]):
         total = 0.0
         for at in range(cells.starts[group], cells.starts[group + 1]):
-            total += u[at]
+            total += u[at] * factors[at] if len(factors) else u[at]
         sums[group] = total
 
 

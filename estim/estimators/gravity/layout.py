@@ -1,22 +1,20 @@
 """Rows laid out as cells, sorted by the largest fixed effect, and the sums over them that the solvers need."""
 
 import functools
-import os
+import operator
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
 from typing import Any
 
-import joblib
 import numpy as np
 
 from estim.arrays import Floats, Ints, Mask
 from estim.data.formula import Effect
 from estim.data.labels import Labels
-from estim.estimators.gravity import kernels
+from estim.estimators.gravity import kernels, threads
 
 BATCH = 2048  # cells
-CHUNK = 400_000  # cells; less is not worth a thread
+CHUNK = threads.WORTH_A_THREAD  # cells
 MOST_CHUNKS = 8
 
 
@@ -83,23 +81,18 @@ class Layout:
 
     def run(self, kernel: Any, *arguments: Any, shape: int | tuple[int, ...] = 0) -> Floats:
         """Run a kernel on every chunk, on threads, and add up its sums."""
-        if len(self.chunks) == 1:
-            kernel(self.cells, self.chunks[0], *arguments, sums := np.zeros(shape))
+
+        def work(chunk: Ints) -> Floats:
+            kernel(self.cells, chunk, *arguments, sums := np.zeros(shape))
             return sums
-        parts, workers = [np.zeros(shape) for _ in self.chunks], min(_cores(), len(self.chunks))
 
-        def work(worker: int) -> None:
-            for at in range(worker, len(parts), workers):
-                kernel(self.cells, self.chunks[at], *arguments, parts[at])
+        if len(self.chunks) == 1:
+            return work(self.chunks[0])
+        return functools.reduce(operator.iadd, threads.each(work, self.chunks, self.size))
 
-        others = [_threads().submit(work, worker) for worker in range(1, workers)]
-        work(0)
-        for other in others:
-            other.result()
-        return functools.reduce(np.add, parts)
-
-    def group_sums(self, u: Floats) -> Floats:
-        self.run(kernels.group_sums, u, sums := np.empty(self.groups))
+    def group_sums(self, u: Floats, factors: Floats | None = None) -> Floats:
+        """Of u, or of u times `factors`."""
+        self.run(kernels.group_sums, u, u[:0] if factors is None else factors, sums := np.empty(self.groups))
         return sums
 
     def moments(self, u: Floats, x: Floats | None = None) -> Floats:
@@ -130,17 +123,3 @@ class Layout:
         blocks, within = np.divmod(cells, int(self.cells.width))
         row = sum(each.place is not None and each.place.start < placed.place.start for each in self.effects)
         return self.cells.levels[row, blocks] + within - placed.place.start
-
-
-@functools.cache
-def _cores() -> int:
-    return int(joblib.cpu_count())
-
-
-@functools.cache
-def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_cores(), thread_name_prefix="estim")
-
-
-if hasattr(os, "register_at_fork"):  # a forked process inherits the pool but not its threads
-    os.register_at_fork(after_in_child=_threads.cache_clear)

@@ -56,10 +56,16 @@ class Likelihood:
             target -= self.offset if len(self.offset) else 0
             coef = Hessian(layout, self.x, (self.weights > 0) * 1.0, even=True).project(target, 1e-3).coef
         if size := layout.intercepts:
-            observed, fitted = layout.moments(self.y)[:size], layout.moments(self.at(coef).mu)[:size]
+            observed, fitted = layout.moments(self.y)[:size], layout.moments(self._first_guess(coef))[:size]
             ratio = np.divide(observed, fitted, out=np.ones(size), where=(observed > 0) & (fitted > 0))
             coef[:size] += np.log(ratio) / (len(layout.effects) - 1)
         return coef
+
+    def _first_guess(self, coef: Floats) -> Floats:
+        if len(self.offset):
+            return self.at(coef).mu
+        mu = np.repeat(self.totals / np.maximum(self.layout.group_sums(self.weights), 1e-300), self.layout.group_sizes)
+        return np.multiply(mu, self.weights, out=mu)
 
     def maximise(
         self,

@@ -10,9 +10,10 @@ import numpy as np
 from estim.arrays import Floats, Ints, Mask
 from estim.data.design import Term
 from estim.errors import InputError
-from estim.estimators.gravity import pyfixest_engine
+from estim.estimators.gravity import pyfixest_engine, threads
 from estim.estimators.gravity.arrangement import lay_out
-from estim.estimators.gravity.inputs import Inputs, Rows, require_room
+from estim.estimators.gravity.inputs import Inputs, Rows, as_expression, require_room
+from estim.estimators.gravity.layout import Layout
 from estim.estimators.gravity.regression import Estimate, Regression, Report, solve_scaled
 
 
@@ -48,11 +49,14 @@ class Part:
         residuals[self.cell] *= weights
         return self.bread @ np.einsum("ki,i->k", self.estimate.partialled, residuals)
 
-    def redraw(self, weights: Floats) -> tuple[Regression, Floats]:
-        """The regression with a weight on each used row, and its coefficients."""
+    def by_cell(self, weights: Floats) -> Floats:
         factors = np.zeros(self.regression.layout.size)
         factors[self.cell] = weights
-        return self.regression.redraw(factors, self.estimate.solution.coef, has_zeros=not weights.all())
+        return factors
+
+    def redraw(self, weights: Floats) -> Floats:
+        """The coefficients with a weight on each used row."""
+        return self.regression.redraw(self.by_cell(weights), self.estimate.solution.coef, has_zeros=not weights.all())
 
 
 class Attempt(NamedTuple):
@@ -73,39 +77,23 @@ def fit_part(
     report: Report | None,
 ) -> Attempt:
     """Fit the `rows` of `inputs`, which are those of one `group` if the fit has `by`."""
-    terms, y = inputs.terms(rows), inputs.y[rows]
-    require_room(len(y), len(terms))
-    effects = inputs.formula.effects
-    keys = {key: inputs.keys[key].take(rows) for effect in effects for key in effect.keys}
-    layout = lay_out(effects, keys, {name: values[rows] for name, values in inputs.variables.items()}, len(y))
-    x, place = np.empty((len(terms), layout.size)), layout.placer()
-    for values, term in zip(x, terms, strict=True):
-        place(inputs.regressor(term, rows), values)
-        if not max(values.max(), -values.min()) < 1e150:
-            raise InputError(f"The regressor {term.name} is too large to compute with. Rescale it.")
-    if group is not None:
-        terms = [_of_group(term, options["by"], group) for term in terms]
-    y, weights = place(y), place(None if inputs.weights is None else inputs.weights[rows])
-    offset = None if inputs.offset is None else place(inputs.offset[rows])
-    del place, keys
+    terms = inputs.terms(rows)
+    named = terms if group is None else [_of_group(term, options["by"], group) for term in terms]
+    layout = _layout(inputs, rows, len(terms))
     regression, dropped = kind.prepare(
         layout,
-        [term.name for term in terms],
-        x,
-        y,
-        weights,
-        offset,
+        [term.name for term in named],
+        *_columns(inputs, rows, terms, layout),
         drop_singletons=options["singletons"] == "drop",
         max_iter=options.get("max_iter", 1),
     )
-    del x  # the regression holds what is left of it
 
     def among(chosen: Mask) -> Ints:
         return np.flatnonzero(chosen) if isinstance(rows, slice) else rows[chosen]
 
     dropped_rows = {reason: among(cells.take(layout.cell)) for reason, cells in dropped.items()}
     if regression is None:
-        return Attempt(None, terms, np.empty(0, dtype=np.intp), dropped_rows)
+        return Attempt(None, named, np.empty(0, dtype=np.intp), dropped_rows)
     cell = layout.cell
     if dropped:
         used = (regression.weights > 0).take(cell)
@@ -114,10 +102,33 @@ def fit_part(
         estimate = regression.partial_out(pyfixest_engine.solve(regression), report)
     else:
         estimate = regression.estimate(report)
-    return Attempt(Part(regression, estimate, cell), terms, rows, dropped_rows)
+    return Attempt(Part(regression, estimate, cell), named, rows, dropped_rows)
+
+
+def _layout(inputs: Inputs, rows: Rows, regressors: int) -> Layout:
+    size, effects = len(inputs.table) if isinstance(rows, slice) else len(rows), inputs.formula.effects
+    require_room(size, regressors)
+    keys = {key: inputs.keys[key].take(rows) for effect in effects for key in effect.keys}
+    return lay_out(effects, keys, {name: values[rows] for name, values in inputs.variables.items()}, size)
+
+
+def _columns(
+    inputs: Inputs, rows: Rows, terms: list[Term], layout: Layout
+) -> tuple[Floats, Floats, Floats, Floats | None]:
+    """The regressors, the outcome, the weights and the offset, by cell."""
+    x, place = np.empty((len(terms), layout.size)), layout.placer()
+
+    def fill(k: int) -> None:
+        place(inputs.regressor(terms[k], rows), x[k])
+        if not max(x[k].max(), -x[k].min()) < 1e150:
+            raise InputError(f"The regressor {terms[k].name} is too large to compute with. Rescale it.")
+
+    threads.each(fill, range(len(terms)), layout.size)
+    weights = place(None if inputs.weights is None else inputs.weights[rows])
+    return x, place(inputs.y[rows]), weights, None if inputs.offset is None else place(inputs.offset[rows])
 
 
 def _of_group(term: Term, by: str, group: str) -> Term:
     """The term as `i(by, term)` would name it."""
     name = f"{by}::{group}" + (f":{term.name}" if term.factors else "")
-    return Term(name, ((by if by.isidentifier() else f"`{by}`", group), *term.factors))
+    return Term(name, ((as_expression(by), group), *term.factors))

@@ -2,21 +2,22 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from estim.arrays import Floats, Ints, Mask
+from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, counted, listing
-from estim.estimators.gravity import separation
 from estim.estimators.gravity.hessian import Hessian, gram
 from estim.estimators.gravity.layout import Layout
 from estim.estimators.gravity.newton import Likelihood
 from estim.estimators.gravity.regressors import Coefficients, Regressors
-from estim.estimators.gravity.shortcuts import NONE, Shortcuts, Switchers, Twins
+from estim.estimators.gravity.screening import Screening
+from estim.estimators.gravity.shortcuts import Shortcuts, Switchers, Twins
 
 TOLERANCE = 1e-10  # of each score, as a share of the flows that enter it
 DRAW_TOLERANCE = 1e-7
+PARTIAL_TOLERANCE = 2e-6  # of partialling out, which leaves standard errors right to seven digits
 SLOPE_TOLERANCE = 1e-7  # of the log fitted values that one more Newton step in the slopes would move
 
 Report = Callable[..., None]
@@ -45,7 +46,9 @@ class Regression:
     offset: Floats | None
     shortcuts: Shortcuts
     blind: Coefficients  # a random mix of all that the used cells cannot identify
+    blind_error: float
     max_iter: int
+    poisson: ClassVar[bool] = True
 
     @classmethod
     def prepare(
@@ -61,53 +64,13 @@ class Regression:
         max_iter: int,
     ) -> tuple[Self | None, dict[str, Mask]]:
         """The regression on the informative cells (None if there are none), and the other cells by reason."""
-        used, dropped = weights > 0, dict[str, Mask]()
         y *= weights
-
-        def drop(cells: Mask | None, reason: str) -> bool:
-            if cells is None:
-                return False
-            dropped[reason] = dropped[reason] | cells if reason in dropped else cells
-            used[cells], y[cells], weights[cells] = False, 0, 0
-            return True
-
-        def prune() -> bool:
-            drop(cls._in_zero_groups(layout, y, used), "separated")
-            while drop_singletons and drop(separation.in_singletons(layout, used), "singleton"):
-                drop(cls._in_zero_groups(layout, y, used), "separated")
-            return bool(cls._anchors(y, used).any())
-
-        if not prune():
-            drop(used.copy(), "separated")
-            return None, dropped
-        regressors = Regressors.of(layout, names, x, used.astype(float))
-        if not layout.absorbed:  # uncentred regressors can be badly conditioned without being collinear
-            regressors = regressors.without_collinear(np.ones(len(regressors.x), dtype=bool), used.astype(float))
-        shortcuts, anchors = Shortcuts(switchers=Switchers.find(layout, regressors.x, weights)), cls._anchors(y, used)
-        null = separation.null_direction(layout, regressors.x, anchors, shortcuts=shortcuts)
-        if null.slopes(layout).any():
-            regressors, shortcuts = regressors.without_collinear(null.slopes(layout), used.astype(float)), NONE
-            null = separation.null_direction(layout, regressors.x, anchors)
-        candidates = null.moves(used & ~anchors)
-        if (cells := separation.separated(layout, regressors.x, anchors, used, candidates)).any():
-            drop(cells, "separated")
-            if not prune():
-                return None, dropped
-            suspects, shortcuts = separation.null_direction(layout, regressors.x, used).slopes(layout), NONE
-            regressors = regressors.without_collinear(suspects, used * 1.0, " once separated rows are dropped")
-        if candidates.any() or null.slopes(layout).any():  # now only the effects' own redundancy is wanted
-            null = separation.null_direction(layout, layout.no_regressors, used)
-        slopes, levels, groups = regressors.split(regressors.blind)
-        blind = Coefficients(slopes, levels + null.coef[: layout.levels], groups + null.groups)
-        shortcuts = shortcuts._replace(twins=Twins.find(layout, y))
-        return cls(layout, regressors, y, weights, offset, shortcuts, blind, max_iter), dropped
-
-    _in_zero_groups = staticmethod(separation.in_zero_groups)
-
-    @staticmethod
-    def _anchors(y: Floats, used: Mask) -> Mask:
-        """The cells whose fitted value cannot run off to zero."""
-        return y > 0
+        screening = Screening(layout, y, weights, poisson=cls.poisson, drop_singletons=drop_singletons)
+        if (screened := screening.run(names, x)) is None:
+            return None, screening.dropped
+        regressors, blind, error = screened
+        shortcuts = Shortcuts(Twins.find(layout, y), screening.switchers)
+        return cls(layout, regressors, y, weights, offset, shortcuts, blind, error, max_iter), screening.dropped
 
     def solve(self, start: Floats | None, tolerance: float, report: Report | None = None) -> Solution:
         likelihood = Likelihood(self.layout, self.regressors.x, self.y, self.weights, self.offset)
@@ -149,26 +112,31 @@ class Regression:
         for k, row in enumerate(partialled):
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(partialled)}")
-            effects.project(row, 1e-6, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
+            effects.project(row, PARTIAL_TOLERANCE, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
         return Estimate(solution, partialled, gram(self.layout, partialled, solution.mu))
 
-    def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> tuple[Self, Floats]:
-        """This regression with each cell's weight multiplied, and its coefficients."""
-        drawn = replace(self, y=self.y * factors, weights=self.weights * factors)
-        if not has_zeros:
-            return drawn, drawn.solve(start, DRAW_TOLERANCE).coef
-        if not self._anchors(drawn.y, drawn.weights > 0).any():
-            raise InputError("The draw has no positive flow.")
-        fewer, cells = drawn._on_weighted_groups()
-        fewer._drop_separated()
-        drawn.weights[cells] = fewer.weights
-        return drawn, fewer.solve(start, DRAW_TOLERANCE).coef
+    def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
+        """The coefficients when each cell's weight is multiplied. Zeros may separate cells, or lose a regressor."""
+        drawn = self.reweighted(factors)
+        if has_zeros:
+            if not (drawn.y if self.poisson else drawn.weights).any():
+                raise InputError("The draw has no positive flow.")
+            drawn = drawn._on_weighted_groups()
+            screening = Screening(drawn.layout, drawn.y, drawn.weights, poisson=self.poisson, drop_singletons=False)
+            null = screening.of_draw(drawn.regressors.x, drawn.shortcuts)
+            if null.slopes(self.layout).any():
+                lost = self.regressors.moved_by(null.coef[self.layout.levels :])
+                raise InputError(f"The draw does not identify {listing(lost)}.")
+        return drawn.solve(start, DRAW_TOLERANCE).coef
 
-    def _on_weighted_groups(self) -> tuple[Self, Ints]:
+    def reweighted(self, factors: Floats) -> Self:
+        return replace(self, y=self.y * factors, weights=self.weights * factors)
+
+    def _on_weighted_groups(self) -> Self:
         """Without the groups that have no weight, which in a draw of pairs are over a third."""
         layout, cells = self.layout.subset(self.layout.group_sums(self.weights) > 0)
         x, y, weights = self.regressors.x.take(cells, axis=1), self.y.take(cells), self.weights.take(cells)
-        fewer = replace(
+        return replace(
             self,
             layout=layout,
             regressors=replace(self.regressors, x=x),
@@ -177,34 +145,14 @@ class Regression:
             offset=None if self.offset is None else self.offset.take(cells),
             shortcuts=Shortcuts(Twins.find(layout, y), Switchers.find(layout, x, weights)),
         )
-        return fewer, cells
 
-    def _drop_separated(self) -> None:
-        """Zero weights may have separated more cells, whose weights this clears, or have lost a regressor."""
-        layout, x, weights = self.layout, self.regressors.x, self.weights
-        if (cells := self._in_zero_groups(layout, self.y, weights > 0)) is not None:
-            weights[cells] = 0
-        used = weights > 0
-        null = separation.null_direction(layout, x, anchors := self._anchors(self.y, used), shortcuts=self.shortcuts)
-        if (candidates := null.moves(used & ~anchors)).any():
-            weights[separation.separated(layout, x, anchors, used, candidates)] = 0
-            null = separation.null_direction(layout, x, weights > 0)
-        if null.slopes(layout).any():
-            raise InputError(
-                f"The draw does not identify {listing(self.regressors.moved_by(null.coef[layout.levels :]))}."
-            )
-
-    def group_effects(self, coef: Floats) -> Floats:
-        """The concentrated effect that goes with any `coef`; NaN for a group without weight."""
-        likelihood = Likelihood(self.layout, self.regressors.x, self.y, self.weights, self.offset)
-        return np.where(likelihood.totals > 0, likelihood.at(coef).groups, np.nan)
-
-    def with_best_effects(self, coef: Floats) -> Floats:
-        """The slopes of `coef`, and the effects that fit best beside them."""
+    def best_effects(self, coef: Floats) -> tuple[Floats, Floats]:
+        """The coefficients and the concentrated effect that fit best with the slopes of `coef`."""
         levels, slopes = np.split(coef, [self.layout.levels])
         offset = np.einsum("k,ki->i", slopes, self.regressors.x) + (0 if self.offset is None else self.offset)
-        held = replace(self, regressors=replace(self.regressors, x=self.layout.no_regressors), offset=offset)
-        return np.concatenate([held.solve(levels, TOLERANCE).coef, slopes])
+        regressors = replace(self.regressors, x=self.layout.no_regressors)
+        solution = replace(self, regressors=regressors, offset=offset, max_iter=100).solve(levels, TOLERANCE)
+        return np.concatenate([solution.coef, slopes]), solution.groups
 
     def log_fitted(self, coef: Floats, groups: Floats) -> Floats:
         index = self.layout.index(coef, self.regressors.x, groups)
@@ -214,11 +162,7 @@ class Regression:
 class LogLinear(Regression):
     """Weighted least squares; `y` is the log of the outcome."""
 
-    _in_zero_groups = staticmethod(lambda layout, y, used: None)
-
-    @staticmethod
-    def _anchors(y: Floats, used: Mask) -> Mask:
-        return used
+    poisson = False
 
     def _target(self) -> Floats:
         y = np.divide(self.y, self.weights, out=np.zeros(self.layout.size), where=self.weights > 0)
@@ -231,10 +175,6 @@ class LogLinear(Regression):
 
     def residuals(self, solution: Solution) -> Floats:
         return self.y - self.weights * self.log_fitted(solution.coef, solution.groups)
-
-    def group_effects(self, coef: Floats) -> Floats:
-        hessian = Hessian(self.layout, self.regressors.x, self.weights)
-        return np.where(hessian.inverse > 0, hessian.add_centred(-coef, self._target())[0], np.nan)
 
 
 def solve_scaled(information: Floats, right: Floats) -> Floats:

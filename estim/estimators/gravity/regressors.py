@@ -38,32 +38,36 @@ class Regressors:
     sizes: Floats  # the root mean square of each raw regressor
     omitted: dict[str, str]
     blind: Floats  # a recipe that mixes all omitted regressors and is zero in every used row
+    blind_error: float = 0.0  # how far from zero, at most
     tied: tuple[tuple[str, str], ...] = ()  # (kept, omitted) where the first stands for both
 
     @classmethod
-    def of(cls, layout: Layout, names: Sequence[str], x: Floats, used: Floats) -> Self:
-        """From raw regressors by cell, which are overwritten. `used` is one or zero in each cell."""
-        count, hessian = len(names), Hessian(layout, layout.no_regressors, used, even=True)
-        recipes, sizes, spreads = (
-            np.zeros((count, count + layout.levels + layout.groups)),
-            np.ones(count),
-            np.ones(count),
-        )
-        for k in range(count):
-            means, spreads[k] = hessian.add_centred(np.zeros(layout.levels), x[k])
-            between = (means[hessian.inverse > 0] ** 2 / hessian.inverse[hessian.inverse > 0]).sum() / hessian.total
-            sizes[k] = np.sqrt(spreads[k] ** 2 + between)
-            recipes[k, k], recipes[k, -layout.groups :] = 1, -means
-        largest = next((str(each.effect) for each in layout.effects if each.place is None), "")
-        lost = {
-            k: f"absorbed by {largest}" if sizes[k] else "zero in every used row"
-            for k in range(count)
-            if spreads[k] <= COLLINEAR * sizes[k]
-        }
+    def of(cls, layout: Layout, names: Sequence[str], x: Floats, anchors: Mask, used: Mask) -> Self:
+        """From raw regressors by cell, which are overwritten.
+
+        Their sizes are taken on the `anchors`, the positive outcomes, so that an outlier on a zero hides nothing.
+        """
+        count, weights, lost = len(names), anchors.astype(float), {}
+        hessian = Hessian(layout, layout.no_regressors, weights, even=True)
+        recipes, sizes = np.zeros((count, count + layout.levels + layout.groups)), np.ones(count)
         regressors = cls(layout, list(names), list(range(count)), x, recipes, sizes, {}, np.zeros(recipes.shape[1]))
-        for k in set(range(count)) - set(lost):
-            regressors._rescale(k, spreads[k])
-        return regressors._without(lost)
+        largest = next((str(each.effect) for each in layout.effects if each.place is None), "")
+        shares = np.divide(1 / hessian.total, hessian.inverse, out=np.zeros(layout.groups), where=hessian.inverse > 0)
+        for k in range(count):
+            means, spread = hessian.add_centred(np.zeros(layout.levels), x[k])
+            between = np.sqrt(np.einsum("g,g,g->", shares, means, means))
+            if spread <= COLLINEAR * between:
+                spread = np.sqrt(np.mean(x[k][used] ** 2))
+            sizes[k], recipes[k, k], recipes[k, -layout.groups :] = np.hypot(spread, between), 1, -means
+            if spread <= COLLINEAR * sizes[k]:
+                lost[k] = f"absorbed by {largest}" if sizes[k] else "zero in every used row"
+            else:
+                regressors._rescale(k, spread)
+        if not layout.absorbed:  # uncentred regressors can be badly conditioned without being collinear
+            independent: list[int] = []
+            for k in sorted(set(range(count)) - set(lost)):
+                regressors._orthogonalise(k, independent, hessian)
+        return regressors._without(lost, used)
 
     def split(self, recipe: Floats) -> Coefficients:
         return Coefficients(*np.split(recipe, [len(self.names), len(self.names) + self.layout.levels]))
@@ -84,28 +88,35 @@ class Regressors:
         moves = np.abs(self.basis @ slopes) * self.sizes[self.kept]
         return [self.names[raw] for raw, move in zip(self.kept, moves, strict=True) if move > 1e-4 * moves.max()]
 
-    def without_collinear(self, suspects: Mask, used: Floats, circumstance: str = "") -> Self:
+    def without_collinear(self, suspects: Mask, used: Mask, circumstance: str = "") -> Self:
         """Omit each suspect that the effects and the suspects before it explain, and orthogonalise the others."""
-        hessian = Hessian(self.layout, self.layout.no_regressors, used, even=True)
+        hessian = Hessian(self.layout, self.layout.no_regressors, used.astype(float), even=True)
         lost, tied, independent = {}, list(self.tied), list[int]()
         for k in np.flatnonzero(suspects).tolist():
-            x, recipe, raw = self.x[k], self.recipes[k], self.kept[k]
-            coef, groups, _ = hessian.project(x, 1e-12)
-            recipe[len(self.names) :] -= np.concatenate([coef, groups])
-            for other in independent * 2:  # twice is enough for Gram-Schmidt
-                share = np.einsum("i,i,i->", x, used, self.x[other]) / hessian.total
-                x -= share * self.x[other]
-                recipe -= share * self.recipes[other]
-            spread = np.sqrt(np.einsum("i,i,i->", x, used, x) / hessian.total)
-            if spread > COLLINEAR * self.sizes[raw] * abs(recipe[raw]):
-                self._rescale(k, spread)
-                independent.append(k)
+            if self._orthogonalise(k, independent, hessian):
                 continue
+            recipe, raw = self.recipes[k], self.kept[k]
             weights = np.abs(recipe[: len(self.names)] * self.sizes / (recipe[raw] * self.sizes[raw]))
             partners = [name for at, name in enumerate(self.names) if at != raw and weights[at] > 1e-6]
-            lost[k] = self._cause(k, partners, used) + circumstance
+            lost[k] = self._cause(k, partners, hessian.weights) + circumstance
             tied += [(partner, self.names[raw]) for partner in partners]
-        return replace(self, tied=tuple(tied))._without(lost)
+        return replace(self, tied=tuple(tied))._without(lost, used)
+
+    def _orthogonalise(self, k: int, independent: list[int], hessian: Hessian) -> bool:
+        """Take the effects and the `independent` rows out of row k. If something is left, it joins them."""
+        x, recipe, raw = self.x[k], self.recipes[k], self.kept[k]
+        coef, groups, _ = hessian.project(x, 1e-12)
+        recipe[len(self.names) :] -= np.concatenate([coef, groups])
+        for other in independent * 2:  # twice is enough for Gram-Schmidt
+            share = np.einsum("i,i,i->", x, hessian.weights, self.x[other]) / hessian.total
+            x -= share * self.x[other]
+            recipe -= share * self.recipes[other]
+        spread = np.sqrt(np.einsum("i,i,i->", x, hessian.weights, x) / hessian.total)
+        if spread <= COLLINEAR * self.sizes[raw] * abs(recipe[raw]):
+            return False
+        self._rescale(k, spread)
+        independent.append(k)
+        return True
 
     def _cause(self, k: int, partners: list[str], used: Floats) -> str:
         """In words, what explains row k, which is now zero."""
@@ -133,13 +144,15 @@ class Regressors:
         self.x[k] *= 1 / spread
         self.recipes[k] *= 1 / spread
 
-    def _without(self, lost: dict[int, str]) -> Self:
+    def _without(self, lost: dict[int, str], used: Mask) -> Self:
         if not lost:
             return self
-        blind, stay = self.blind.copy(), [k for k in range(len(self.kept)) if k not in lost]
+        blind, error, stay = self.blind.copy(), self.blind_error, [k for k in range(len(self.kept)) if k not in lost]
         for k in lost:
             raw = self.kept[k]
-            blind += (1 + np.sin(raw) / 2) * self.recipes[k] / (self.recipes[k, raw] * (self.sizes[raw] or 1))
+            share = (1 + np.sin(raw) / 2) / (self.recipes[k, raw] * (self.sizes[raw] or 1))
+            blind += share * self.recipes[k]
+            error += float(np.abs(share * self.x[k][used]).max())
         return replace(
             self,
             kept=[self.kept[k] for k in stay],
@@ -147,4 +160,5 @@ class Regressors:
             recipes=self.recipes[stay],
             omitted=self.omitted | {self.names[self.kept[k]]: why for k, why in lost.items()},
             blind=blind,
+            blind_error=error,
         )

@@ -11,12 +11,11 @@ import numpy as np
 
 from estim.arrays import Floats, Ints
 from estim.data.labels import Labels
-from estim.errors import ConvergenceError, EstimError
+from estim.errors import ConvergenceError, EstimError, warn
 from estim.estimators.covariance import cluster_codes, country_codes
 from estim.estimators.fit import Sample
 from estim.estimators.gravity import bias
-from estim.estimators.gravity.fitted import Presentation, Solved
-from estim.estimators.gravity.regression import LogLinear
+from estim.estimators.gravity.fitted import Presentation
 from estim.estimators.gravity.sandwich import Sandwich, nested, sandwich
 from estim.results.deferred import Deferred
 
@@ -34,21 +33,28 @@ class GravitySample(Sample):
         self.keys = Deferred(keys, lambda: {name: column.take(presentation.rows) for name, column in keys.items()})
         ends = np.cumsum([len(part.cell) for part in self.parts]).tolist()
         self.spans = [slice(start, end) for start, end in itertools.pairwise([0, *ends])]
-        self.linear = isinstance(self.parts[0].regression, LogLinear)
+        self.linear = not self.parts[0].regression.poisson
 
     @cached_property
     def rows(self) -> Ints:  # type: ignore[override]
         rows = self.presentation.rows
         return np.arange(self.spans[-1].stop) if isinstance(rows, slice) else rows
 
-    @cached_property
+    @property
     def cluster(self) -> str | list[str] | None:  # type: ignore[override]
         """The fit's cluster; else the pair, in both directions if its effect is symmetric; else the firm."""
         filled = {name for name, column in self.keys.items() if not column.missing.any()}
         if self.options["cluster"]:
             return self.options["cluster"]
         if not {"exporter", "importer"} <= filled:
+            if "firm" not in filled and self.presentation.effects:
+                warn(
+                    "The bootstrap redraws single rows, which is wrong for a panel. Give it cluster=, or say which "
+                    "columns hold the pair with the fit's columns={'exporter': ..., 'importer': ...}."
+                )
             return "firm" if "firm" in filled else None
+        if self.options["dyadic"]:
+            warn('The bootstrap redraws pairs, which dyadic errors do not take as independent. See scheme="country".')
         part = self.parts[0]
         exporter, importer, count = country_codes(self.keys_of(0), "The bootstrap")
         pair = np.minimum(exporter, importer).astype(np.int64) * count + np.maximum(exporter, importer)
@@ -64,7 +70,6 @@ class GravitySample(Sample):
     def with_options(self, options: dict[str, Any], keys: Mapping[str, Labels]) -> Self:
         other = copy.copy(self)
         other.options, other.keys = options, {**self.keys, **keys}
-        vars(other).pop("cluster", None)
         return other
 
     def sandwich(self) -> Sandwich:
@@ -72,11 +77,10 @@ class GravitySample(Sample):
         options, notes = self.options, []
         if options.get("bias_correction") == "analytical":
             panels = [bias.panel_of(part, self.keys_of(at)) for at, part in enumerate(self.parts)]
-            if not options["dyadic"] and self._clusters_are_pairs():
+            if self._clusters_are_pairs():
                 inflated = [
                     bias.inflated_residuals(part, panel) for part, panel in zip(self.parts, panels, strict=True)
                 ]
-                options = options | {"cluster": options["cluster"] or "exporter^importer"}
                 errors = sandwich(self.parts, self.keys, options, inflated=inflated)
                 return errors._replace(description=f"{errors.description}; corrected for leverage")
             notes = ["The errors are not corrected: their correction is for clusters by directed pair."]
@@ -86,17 +90,13 @@ class GravitySample(Sample):
     def _clusters_are_pairs(self) -> bool:
         given = list(cluster_codes(self.options["cluster"], self.keys).values())
         (pairs,) = cluster_codes("exporter^importer", self.keys).values()
-        return not given or (len(given) == 1 and nested(given[0], pairs) and nested(pairs, given[0]))
+        return len(given) == 1 and nested(given[0], pairs) and nested(pairs, given[0])
 
     def refit(self, fit: Any, weights: Floats) -> Any:
-        ends, solved = np.cumsum([len(part.names) for part in self.parts]), []
-        shifts = np.split(np.zeros(ends[-1]) if fit._shift is None else fit._shift, ends[:-1])
-        for part, span, shift in zip(self.parts, self.spans, shifts, strict=True):
-            drawn, coef = part.redraw(weights[span])
-            solved.append(
-                Solved(part, drawn, part.with_slopes(coef, part.slopes(coef) + shift) if shift.any() else coef)
-            )
-        fields = self.presentation.fields(solved)
+        pieces = [weights[span] for span in self.spans]
+        coefs = [part.redraw(own) for part, own in zip(self.parts, pieces, strict=True)]
+        params = np.concatenate([part.slopes(coef) for part, coef in zip(self.parts, coefs, strict=True)])
+        fields = self.presentation.fields(self.presentation.at(params + fit._shift, pieces, coefs))
         return dataclasses.replace(fit, covariance=None, uncorrected=None, _sample=None, **fields)
 
     def mean_draw(self, pilot: Iterable[Floats]) -> Floats:
@@ -108,7 +108,7 @@ class GravitySample(Sample):
         for weights in itertools.islice(pilot, PILOT_DRAWS):
             try:
                 slopes = [
-                    part.slopes(part.redraw(weights[span])[1]) - part.first_order(weights[span])
+                    part.slopes(part.redraw(weights[span])) - part.first_order(weights[span])
                     for part, span in zip(self.parts, self.spans, strict=True)
                 ]
                 draws.append(np.concatenate(slopes))

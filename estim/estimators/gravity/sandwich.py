@@ -35,7 +35,7 @@ class _Units:
         self.parts, self.residuals, self.keys = parts, residuals, keys
         largest = [next((each.keys for each in part.regression.layout.effects if not each.place), {}) for part in parts]
         self.groups = None
-        if columns and columns <= set(largest[0]):
+        if columns and all(columns <= set(own) for own in largest):
             self.groups = [part.regression.layout.group_sums(part.regression.weights) > 0 for part in parts]
             pieces = list(zip(largest, self.groups, strict=True))
             self.keys = {
@@ -53,13 +53,12 @@ class _Units:
         """By cluster, one regressor at a time, so that no second matrix of the data's size is held."""
         size, sums = size or int(codes.max()) + 1, []
         for at, (part, own) in enumerate(zip(self.parts, self.split(codes.astype(np.intp)), strict=True)):
-            scores = np.empty(part.regression.layout.size)
+            layout, residuals = part.regression.layout, self.residuals[at]
             for row in part.estimate.partialled:
-                np.multiply(row, self.residuals[at], out=scores)
-                by_unit = (
-                    part.regression.layout.group_sums(scores)[self.groups[at]] if self.groups else scores[part.cell]
+                scores = (
+                    layout.group_sums(row, residuals)[self.groups[at]] if self.groups else (row * residuals)[part.cell]
                 )
-                sums.append(np.bincount(own, by_unit, size))
+                sums.append(np.bincount(own, scores, size))
         return np.reshape(sums, (len(sums), size))
 
 
@@ -97,8 +96,12 @@ def sandwich(
     factors, freedom = _factors(parts, keys, options, counts)
     bread = block_diag(*(np.sqrt(factor) * part.bread for factor, part in zip(factors, parts, strict=True)))
     covariance = bread @ middle @ bread.T
-    information = np.concatenate([1 / np.diag(part.bread @ part.regression.regressors.basis.T) for part in parts])
-    covariance, repaired = repair((covariance + covariance.T) / 2, information)
+    covariance, repaired, first = (covariance + covariance.T) / 2, False, 0
+    for part in parts:  # each on its own, so that no part's errors depend on the others
+        own = slice(first, first := first + len(part.names))
+        information = 1 / np.diag(part.bread @ part.regression.regressors.basis.T)
+        covariance[own, own], changed = repair(covariance[own, own], information)
+        repaired |= changed
     notes = ["The covariance had negative eigenvalues, which were set to zero. Read its errors with care."] * repaired
     if few := [f"{name} ({size})" for name, size in sizes.items() if size < FEW_CLUSTERS]:
         notes.append(f"There are few clusters of {listing(few)}, so the errors are likely to be too small.")
@@ -144,7 +147,7 @@ def _factors(
         first += rows
         if clusters == 1 or (rows <= parameters and options["small_sample"] != "none"):
             raise InputError(
-                f"There is too little to compute errors from: {rows:,} rows in "
+                f"Too little is left for the errors of {listing(part.names, 3) or 'the fit'}: {rows:,} rows in "
                 f"{'one cluster' if clusters == 1 else f'a model of {parameters:,} parameters'}."
             )
         if options["small_sample"] == "none":

@@ -17,6 +17,7 @@ from estim.estimators.gravity.shortcuts import NONE, Shortcuts
 
 NEGLIGIBLE = 1e-6  # in a null direction whose coefficients are about one
 FADED = 1e-3  # a fitted value, where every positive outcome is one
+MOST_PROJECTIONS = 30
 PROGRAMME_SECONDS = 600
 
 
@@ -27,10 +28,15 @@ class Null(NamedTuple):
     groups: Floats
     change: Floats
     error: float  # what is left of the index on the fixed cells
+    x: Floats
 
-    def moves(self, cells: Mask) -> Mask:
-        """Those of `cells` that it moves. A false alarm only costs time, so the bar is as low as the error allows."""
-        return cells & (np.abs(self.change) > np.clip(1e3 * self.error, 1e-9, NEGLIGIBLE))
+    def moves(self, cells: Mask, sign: int = 0) -> Mask:
+        """Those of `cells` that it moves (up or down only, given a `sign`) by more than its own error could."""
+        bar = np.clip(1e3 * self.error, 1e-9, NEGLIGIBLE)
+        moved = cells & ((sign * self.change if sign else np.abs(self.change)) > bar)
+        at = np.flatnonzero(moved)
+        moved[at] = np.abs(self.change[at]) > bar * np.abs(self.x[:, at]).max(axis=0, initial=1)
+        return moved
 
     def slopes(self, layout: Layout) -> Mask:
         """The regressors that take part in it, and so are collinear on the fixed cells."""
@@ -49,15 +55,16 @@ def null_direction(
     coef = np.random.default_rng(0).standard_normal(len(hessian.scale)) if coef is None else coef
     coef = coef - hessian.solve(hessian.times(coef), 1e-10)[0]
     means, error = hessian.add_centred(coef, index := np.zeros(layout.size))
-    return Null(coef, -means, index, error)
+    return Null(coef, -means, index, error, x)
 
 
-def in_zero_groups(layout: Layout, y: Floats, used: Mask) -> Mask | None:
-    """The used cells of any fixed effect's group without a positive outcome. `y` is zero off the used cells."""
-    counts = used.astype(float)
-    levels = (layout.moments(y) == 0) & (layout.moments(counts) > 0)
-    cells = layout.in_any(levels, (layout.group_sums(y) == 0) & (layout.group_sums(counts) > 0))
-    return None if cells is None else cells & used
+def in_zero_groups(layout: Layout, y: Floats, weights: Floats) -> Mask | None:
+    """The weighted cells of any fixed effect's group without a positive outcome. `y` is weighted too."""
+    levels, groups = layout.moments(y) == 0, layout.group_sums(y) == 0
+    levels &= levels.any() and layout.moments(weights) > 0
+    groups &= groups.any() and layout.group_sums(weights) > 0
+    cells = layout.in_any(levels, groups)
+    return None if cells is None else cells & (weights > 0)
 
 
 def in_singletons(layout: Layout, used: Mask) -> Mask | None:
@@ -70,36 +77,48 @@ def in_singletons(layout: Layout, used: Mask) -> Mask | None:
 def separated(layout: Layout, x: Floats, positive: Mask, used: Mask, candidates: Mask) -> Mask:
     """All separated cells. Only `candidates`, the zeros that a null direction of the positive cells moves, can be.
 
-    Separation depends only on which outcomes are positive, so fit that pattern of ones and zeros: the separated
-    cells fade. Those that a direction is then shown to separate are dropped, until none is left in doubt.
+    Separation depends only on which outcomes are positive, so fit that pattern of ones and zeros. A separated cell
+    fades, and one more Newton step would lower its log by about one. Cells that a direction is then shown to
+    separate are dropped, until no cell is in doubt.
     """
     found = np.zeros(layout.size, dtype=bool)
     while candidates.any():
-        likelihood = Likelihood(layout, x, positive.astype(float), (used & ~found).astype(float))
+        left = used & ~found
+        likelihood = Likelihood(layout, x, positive.astype(float), left.astype(float))
         start = likelihood.start()
-        best = likelihood.maximise(start, NONE, 1e-6, 60, scale=np.ones(len(start)))
-        faded = candidates & (best.point.mu < FADED) if best.error <= 1e-6 else candidates
-        if faded.any():
-            faded = null_direction(layout, x, used & ~found & ~faded).moves(faded)
-        if not faded.any():
+        point, _, error = likelihood.maximise(start, NONE, 1e-6, 60, scale=np.ones(len(start)))
+        hessian = Hessian(layout, x, point.mu)
+        step, _ = hessian.solve(point.score, max(1e-6 * error, 1e-13), np.ones(len(start)))
+        hessian.add_centred(step, next_change := np.zeros(layout.size))
+        suspects = candidates & ((point.mu < FADED) | (next_change < -0.01) | (error > 1e-6))
+        if not suspects.any():
             break
-        proven = _proven(layout, x, used & ~found, faded, best.point.coef)
-        if not proven.any():
-            return found | _by_linear_programme(layout, x, used & ~found, faded)
+        movable = null_direction(layout, x, left & ~suspects).moves(suspects)
+        if not movable.any() and error <= 1e-6 and next_change[candidates].min() > -0.5:
+            break
+        attempts = ((cells, coef) for cells in (movable, candidates) for coef in (point.coef, step))
+        proven = next((cells for cells in (_proven(layout, x, left, *each) for each in attempts) if cells.any()), None)
+        if proven is None:
+            return found | _by_linear_programme(layout, x, left, candidates)
         found |= proven
         candidates = null_direction(layout, x, positive).moves(candidates & ~found)
     return found
 
 
 def _proven(layout: Layout, x: Floats, used: Mask, suspects: Mask, coef: Floats) -> Mask:
-    """The suspects on which a direction near `coef` is negative, while it is zero on all other used cells."""
-    while suspects.any():
-        index = null_direction(layout, x, used & ~suspects, coef).change
-        falling = suspects & (index < -1e-3)
-        if (falling == suspects).all():
-            return suspects & (np.abs(index[used & ~suspects]).max() < NEGLIGIBLE)
-        suspects = falling
-    return suspects
+    """The suspects on which a direction near `coef` is negative, while it is positive on no used cell."""
+    coef = coef / max(np.abs(coef).max(), 1e-300)
+    for _ in range(MOST_PROJECTIONS):
+        if not suspects.any():
+            break
+        null = null_direction(layout, x, used & ~suspects, coef)
+        if not (rising := null.moves(used, +1)).any():
+            # Well clear of the error, or a cell that rose by too little to see could be what holds these up.
+            return null._replace(change=null.change / 100).moves(suspects, -1)
+        if not (rising & suspects).any():
+            break
+        suspects = suspects & ~rising
+    return np.zeros(layout.size, dtype=bool)
 
 
 def _by_linear_programme(layout: Layout, x: Floats, used: Mask, suspects: Mask) -> Mask:

@@ -76,7 +76,7 @@ def test_bad_hypotheses(panel, hypothesis, message):
 def test_percent_effects_and_tariff_equivalents_undo_the_coefficient(panel):
     fit = estim.ppml(FORMULA, panel)
     np.testing.assert_allclose(np.log1p(fit.percent_effects()[["lower", "upper"]] / 100), fit.conf_int())
-    tariff = fit.tariff_equivalents("rta", theta=4, flows="net").loc["rta"]
+    tariff = fit.tariff_equivalents("rta", theta=4).loc["rta"]
     assert -5 * np.log1p(tariff["percent"] / 100) == pytest.approx(fit.params["rta"])
     assert tariff["lower"] < tariff["percent"] < tariff["upper"]
 
@@ -193,3 +193,84 @@ def test_an_offset_acts_in_the_model_with_a_coefficient_of_one(panel):
     farther = cf.solve(world, parameters, cf.Scenario("far").scale(dist=2))
     dearer = cf.solve(world, parameters, cf.Scenario("dear").scale(trade_cost=2 ** (1 / 4)))
     np.testing.assert_allclose(farther.welfare, dearer.welfare)
+
+
+def test_hypotheses_as_people_write_them(panel):
+    fit = estim.ppml("trade ~ rta + x + log(1 + dist) + I(rta == 1):w | exporter + importer", panel)
+    same = [
+        ("rta = x = 0", ["rta", "x"]),
+        ("log(1+dist) = -1", "-log(1 + dist) / 2 - 5e-1"),
+        ("rta == -x + 1e-3*I(rta == 1):w", {"rta": 1, "x": 1, "I(rta == 1):w": -1e-3}),
+    ]
+    for one, two in same:
+        assert fit.wald_test(one).statistic == pytest.approx(fit.wald_test(two).statistic)
+    assert fit.wald_test("rta = x = 0").df == 2
+
+
+def test_a_level_that_one_sector_lacks_is_refused_there(sectors):
+    sectors["kind"] = np.where(
+        sectors.rta == 0, "none", np.where((sectors.sector == "Food") & (sectors.w > 1), "cu", "fta")
+    )
+    fit = estim.ppml("trade ~ kind | exporter + importer", sectors[sectors.sector != "Haircuts"], by="sector")
+    assert fit.predict(sectors[sectors.sector == "Food"].assign(kind="cu")).notna().all()
+    with pytest.raises(estim.InputError, match="'cu' in kind in sector Steel"):
+        fit.predict(sectors[sectors.sector == "Steel"].assign(kind="cu"))
+
+
+@pytest.mark.parametrize("errors", [{"cluster": "exporter"}, {"cluster": ["exporter", "importer"]}, {"dyadic": True}])
+def test_no_sector_changes_the_errors_of_another(panel, errors):
+    rng, fewer = np.random.default_rng(0), panel[panel.exporter != panel.exporter[0]]
+    tables = [
+        rows.assign(sector=at, trade=rows.trade * rng.lognormal(size=len(rows)))
+        for at, rows in enumerate([panel, fewer] * 6)
+    ]
+    formula = "trade ~ rta + x | exporter + importer"
+    alone = np.concatenate([estim.ppml(formula, table, **errors).bse for table in tables])
+    np.testing.assert_allclose(estim.ppml(formula, pd.concat(tables), by="sector", **errors).bse, alone, rtol=1e-7)
+
+
+def test_reset_uses_the_clusters_that_the_correction_implies(panel):
+    implied, spelled = (estim.ppml(FORMULA, panel, bias_correction="analytical", cluster=each) for each in (None, PAIR))
+    assert implied.reset_test().pvalue == spelled.reset_test().pvalue
+
+
+def test_normal_draws_fit_their_effects_again(panel, tmp_path):
+    def spread(fit):
+        return estim.bootstrap(fit, lambda draw: draw.fittedvalues[:5], reps=5, seed=0, scheme="normal").bse
+
+    fits = [estim.ppml(f"trade ~ log({units} * dist) | exporter + importer", panel) for units in (1, 1e6)]
+    assert (spread(fits[0]) > 0).all()
+    np.testing.assert_allclose(spread(fits[0]), spread(fits[1]), rtol=1e-5)
+    fits[0].save(tmp_path / "fit.json")
+    with pytest.raises(estim.ConvergenceError, match="need the data"):
+        spread(estim.load(tmp_path / "fit.json"))
+
+
+def test_a_pair_left_out_of_a_draw_keeps_a_fitted_baseline():
+    panel = estim.simulate.gravity(countries=12, years=13, noise=0, zeros=0)
+    fit = estim.ppml("trade ~ rta | exporter^year + importer^year + exporter^importer[year]", panel)
+    world, dearer = (
+        cf.Armington(panel[panel.year == 2010], baseline="fitted"),
+        cf.Scenario("dear").scale(trade_cost=1.1),
+    )
+    draws = estim.bootstrap(
+        fit, lambda draw: cf.solve(world, draw.to_parameters(theta=4), dearer).welfare, reps=6, seed=0
+    )
+    assert len(draws.draws) > 3 and draws.bse.max() < 1e-6
+
+
+def test_the_bootstrap_warns_where_its_default_may_not_suit(panel):
+    renamed = panel.rename(columns={"exporter": "o", "importer": "d"})
+    for fit, message in [
+        (estim.ppml("trade ~ rta | o + d", renamed), "single rows"),
+        (estim.ppml(FORMULA, panel, dyadic=True), "country"),
+    ]:
+        with pytest.warns(estim.EstimWarning, match=message):
+            estim.bootstrap(fit, reps=2, seed=0)
+
+
+def test_a_blank_key_cannot_become_a_cluster(panel):
+    fit = estim.ppml("trade ~ rta | exporter + importer", panel.assign(year=panel.year.where(panel.index > 3)))
+    for attempt in (fit.with_covariance, lambda cluster: estim.bootstrap(fit, cluster=cluster)):
+        with pytest.raises(estim.InputError, match="empty in some rows"):
+            attempt(cluster="year")

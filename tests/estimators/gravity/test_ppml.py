@@ -10,7 +10,7 @@ import pytest
 
 import estim
 from estim import memory
-from estim.estimators.gravity import layout
+from estim.estimators.gravity import layout, threads
 
 THREE_WAY = "exporter^year + importer^year + exporter^importer"
 FORMULA = f"trade ~ rta + x | {THREE_WAY}"
@@ -98,6 +98,7 @@ def test_repeated_rows_act_as_weights(panel):
 @pytest.mark.parametrize("effects", [THREE_WAY, "exporter^year + importer^year", "0"])
 def test_threads_change_nothing(panel, effects, monkeypatch):
     whole = estim.ppml(f"trade ~ rta + x | {effects}", panel)
+    monkeypatch.setattr(threads, "WORTH_A_THREAD", 100)
     monkeypatch.setattr(layout, "CHUNK", 100)
     monkeypatch.setattr(layout, "BATCH", 64)
     assert_same(estim.ppml(f"trade ~ rta + x | {effects}", panel), whole)
@@ -273,3 +274,26 @@ def test_columns_under_other_names(panel):
         fit = estim.ppml(formula, panel.rename(columns=names), dyadic=True, columns=names)
         assert_same(fit, expected)
         assert [table.index.names for table in fit.to_parameters().pair_effects.values()] == [["exporter", "importer"]]
+
+
+def test_log_ols_takes_the_log_once(panel):
+    assert_same(estim.log_ols(FORMULA, panel), estim.log_ols(FORMULA.replace("trade", "log(trade)"), panel))
+    for outcome in ("log10(trade)", "asinh(trade)", "np.log1p(trade)", "I(log(trade))", "log(w) * trade"):
+        with pytest.raises(estim.InputError, match="takes the log itself"):
+            estim.log_ols(f"{outcome} ~ rta", panel)
+    with pytest.raises(estim.InputError, match="negative"):
+        estim.log_ols("log(trade - 1) ~ rta", panel)
+    with pytest.warns(estim.EstimWarning, match="one already"):
+        estim.log_ols("ln_trade ~ rta", panel.assign(ln_trade=np.log1p(panel.trade)))
+
+
+def test_two_spellings_of_a_code_are_pointed_out(panel):
+    panel.loc[:4, "exporter"] = panel.exporter[0].lower()
+    with pytest.warns(estim.EstimWarning, match="only in case"):
+        assert "only in case" in estim.ppml(FORMULA, panel).summary()
+
+
+def test_a_small_change_to_a_heavy_tailed_omitted_regressor_is_noticed(panel):
+    panel["gdp"] = np.where(panel.exporter == panel.exporter[0], 2e13, 1e8)
+    fit = estim.ppml("trade ~ rta + gdp | exporter + importer", panel)
+    assert fit.predict(panel).notna().all() and fit.predict(panel.assign(gdp=2 * panel.gdp)).isna().all()

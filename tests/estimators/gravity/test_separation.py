@@ -113,3 +113,26 @@ def test_a_draw_finds_its_own_separation(panel):
     draws = estim.bootstrap(fit, reps=20, seed=0, n_jobs=1)
     assert 0 < draws.failed < 20 and draws.failures.str.contains("does not identify rare").all()
     assert draws.draws["rare"].min() > -10
+
+
+@pytest.mark.parametrize("effects", [THREE_WAY, "0"])
+@pytest.mark.parametrize("spread", [1, 2, 3])
+def test_a_separating_regressor_of_any_size(panel, effects, spread):
+    expected = estim.ppml(f"trade ~ rta | {effects}", panel[panel.trade > 0], singletons="keep")
+    for seed in range(4):
+        panel["z"] = (panel.trade == 0) * np.random.default_rng(seed).lognormal(0, spread, len(panel))
+        fit = estim.ppml(f"trade ~ rta + z | {effects}", panel, singletons="keep")
+        assert list(fit.omitted) == ["z"] and fit.nobs == expected.nobs
+        np.testing.assert_allclose(fit.params, expected.params, rtol=1e-6)
+
+
+@pytest.mark.parametrize("effects", [THREE_WAY, "0"])
+@pytest.mark.parametrize("outlier", [3e6, -3e6, 1e9, -1e9])
+def test_an_outlier_on_a_zero_is_not_separation(panel, effects, outlier):
+    zero = panel.index[(panel.trade == 0) & (panel.groupby(["exporter", "importer"]).trade.transform("sum") > 0)][0]
+    without = estim.ppml(f"trade ~ rta + x | {effects}", panel.drop(zero))
+    panel.loc[zero, "x"] = outlier
+    fit = estim.ppml(f"trade ~ rta + x | {effects}", panel)
+    assert zero not in fit.dropped and not fit.omitted
+    # If the slope already sends the zero to nothing, the row changes nothing; otherwise it pins the slope near zero.
+    assert fit.params["x"] == pytest.approx(without.params["x"] * (outlier * without.params["x"] < 0), abs=1e-5)
