@@ -1,5 +1,6 @@
 """A publication table in each format. maketables writes LaTeX, HTML and Word; it has no text or Markdown."""
 
+import io
 import itertools
 import math
 import os
@@ -27,7 +28,6 @@ LABEL_CHARACTERS = 36
 _PACKAGES = r"% Needs \usepackage[T1]{fontenc} and \usepackage{booktabs,makecell,threeparttable}."
 _LATEX_STYLE = {
     "tab_width": None,  # maketables' default makes all columns equally wide, and cells then overlap
-    "tabcolsep": "4pt",
     "first_row_addlinespace": None,
     "data_addlinespace": None,
 }
@@ -77,8 +77,9 @@ class PublicationTable:
         for number, page in enumerate(page for wide in self._by_width() for page in _by_length(wide)):
             title = for_latex(self._title) + " (continued)" * bool(number) if self._title else None
             made = _maketable(_latex_cells(page), title, for_latex(self._notes), None if number else label)
-            size = r"\footnotesize" if _label_width(page) + _widths(page).sum() > 0.75 * PAGE_CHARACTERS else r"\small"
-            text = made.make("tex", tex_style=_LATEX_STYLE | {"group_intro": r"\centering" + size})
+            is_tight = _label_width(page) + _widths(page).sum() > 0.75 * PAGE_CHARACTERS
+            size, gap = (r"\footnotesize", "2.5pt") if is_tight else (r"\small", "4pt")
+            text = made.make("tex", tex_style=_LATEX_STYLE | {"group_intro": r"\centering" + size, "tabcolsep": gap})
             text = text.replace(r"\end{tabular}", r"\end{tabular}\par")  # or the centring ends before it acts
             if not (title or made.tab_label):  # maketables floats only what has a caption or a label
                 text = f"\\begin{{table}}[htbp]\n\\centering\n{text}\n\\end{{table}}"
@@ -87,8 +88,9 @@ class PublicationTable:
 
     def to_html(self) -> str:
         """A fragment that carries its own style."""
+        notes = textwrap.fill(self._notes, max(70, _label_width(self._cells) + _widths(self._cells).sum()))
         # With two levels, maketables keeps users' headings out of the names of keyword arguments.
-        made = _maketable(self._cells.map(with_minus), self._title or None, self._notes, flatten=False)
+        made = _maketable(self._cells.map(with_minus), self._title or None, notes, flatten=False)
         return made.make("html", gt_style={"source_notes_font_size": "13px", "data_row_padding_horizontal": "10px"})
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -107,14 +109,21 @@ class PublicationTable:
         return self.to_html()
 
     def _to_word(self) -> bytes:
+        import docx
+
         style: dict[str, Any] = {"font_size_pt": 10, "prevent_page_breaks": _height(self._cells).sum() <= PAGE_LINES}
         style["cell_margins_dxa"] = {"left": 0, "right": 0, "top": 20, "bottom": 20}
-        with tempfile.TemporaryDirectory() as folder:
-            file = Path(folder, "table.docx")
-            for number, page in enumerate(self._by_width()):
+        pages, content = list(self._by_width()), io.BytesIO()
+        with tempfile.TemporaryDirectory() as folder:  # maketables joins tables only in a file
+            file = str(Path(folder, "table.docx"))
+            for number, page in enumerate(pages):
                 title = self._title + " (continued)" * bool(number) if self._title else None
-                _maketable(page.map(with_minus), title, self._notes).update_docx(str(file), docx_style=style)
-            return file.read_bytes()
+                _maketable(page.map(with_minus), title, self._notes).update_docx(file, docx_style=style)
+            document = docx.Document(file)
+        for table, page in zip(document.tables, pages, strict=True):
+            _share_width(table, np.array([_label_width(page), *_widths(page) + 3]) + 2)
+        document.save(content)
+        return content.getvalue()
 
     def _by_width(self, characters: int = PAGE_CHARACTERS) -> Iterator[pd.DataFrame]:
         """As many columns at a time as a page holds. An estimate stays with its interval."""
@@ -140,6 +149,17 @@ def _maketable(
     if cells.index.get_level_values(0).nunique() == 1:
         cells = cells.droplevel(0)
     return MTable(cells, caption=title, notes=notes, tab_label=label, rgroup_display=False, rgroup_sep="t")
+
+
+def _share_width(table: Any, characters: Ints) -> None:
+    """maketables makes the columns of a Word table equally wide, which breaks labels and intervals in two."""
+    widths = characters * sum(column.width for column in table.columns) // characters.sum()
+    for column, width in zip(table.columns, widths.tolist(), strict=True):
+        column.width = width
+    for row in table.rows:
+        for cell, width in zip(row.cells, widths.tolist(), strict=True):
+            if cell.grid_span == 1:
+                cell.width = width
 
 
 def _height(cells: pd.DataFrame) -> pd.Series:

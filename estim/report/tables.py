@@ -20,6 +20,7 @@ from estim.report.formats import PublicationTable
 from estim.report.selection import Labels, Names, families, is_study, kept, shown
 
 Content = tuple[pd.DataFrame, list[str]]  # cells and notes
+_COUNTS = ("Observations", "Rows dropped", "Clusters")
 
 
 def table(
@@ -90,7 +91,7 @@ def _fits(fits: dict[str, Any], keep: Names, labels: Labels, digits: int, stars:
     blocks = {
         "estimates": pd.DataFrame({name: _estimates(fit, digits, levels) for name, fit in fits.items()}).loc[terms],
         "effects": _effects(fits, labels),
-        "statistics": statistics.loc[sorted(statistics.index, key=lambda row: row.startswith("R²"))],
+        "statistics": statistics.loc[sorted(statistics.index, key=lambda row: (row.startswith("R²"), row in _COUNTS))],
     }
     rows = pd.concat({name: block for name, block in blocks.items() if len(block)}).fillna("")
     cells = _labelled(rows, [(group, shown(row, labels)) for group, row in rows.index], [("", name) for name in fits])
@@ -158,7 +159,7 @@ def _statistics(fit: Any, labels: Labels, digits: int) -> dict[str, str]:
     if isinstance(r_squared, pd.Series):
         rows |= {f"R² of {name}": _fixed(value, digits) for name, value in r_squared.items()}
     elif r_squared is not None:
-        rows["R²"] = _fixed(r_squared, digits)
+        rows["R²"] = _fixed(r_squared, digits + (round(r_squared, digits) == 1))  # gravity comes close to 1
     return rows
 
 
