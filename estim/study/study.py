@@ -10,6 +10,7 @@ from estim.counterfactual.outcome import Outcome
 from estim.estimators.fit import Fit
 from estim.inference.intervals import Bootstrap
 from estim.parameters.base import Parameters
+from estim.report.escaping import in_words
 from estim.results.base import Result, result
 from estim.results.storage import FORMAT
 from estim.results.summary import Summary, percent
@@ -75,8 +76,7 @@ class Study(Result):
         summary, tables = outcome.summary(), {}
         for measure in outcome._headline():
             if self.bootstrap is not None and not (figures := self.intervals(name, measure)).empty:
-                title = measure[0].upper() + measure[1:].replace("_", " ")
-                caption = f"{title}, change in percent, with its {100 * self.bootstrap.level:g}% interval"
+                caption = f"{in_words(measure)}, change in percent, with its {100 * self.bootstrap.level:g}% interval"
                 tables[caption] = percent(figures[["estimate", "lower", "upper"]]).rename_axis("country")
         return Summary(summary.heading, summary.facts, tables | summary.tables, summary.notes) if tables else summary
 

@@ -104,7 +104,7 @@ def test_absent_pairs_are_counted_in_traded_sectors_only(tables):
     assert noted(outcome, "no row for 2 foreign pairs in traded sectors") and noted(outcome, "no foreign trade in SERV")
 
 
-@pytest.mark.parametrize(("name", "note"), [("input_output", "only labor"), ("value_added", "only inputs")])
+@pytest.mark.parametrize(("name", "note"), [("input_output", "only labour"), ("value_added", "only inputs")])
 def test_a_sector_that_one_cost_table_lacks_is_named(tables, name, note):
     tables[name] = tables[name][~rows(tables[name], country="BOR", sector="FOOD")]
     assert noted(solve(tables), f"(country=BOR, sector=FOOD), so {note}")

@@ -38,7 +38,9 @@ def out(study, tmp_path_factory):
 
 
 def read(folder, name):
-    return pd.read_csv(folder / f"tables/{name}.csv", keep_default_na=False, na_values=[""], engine="python")
+    return pd.read_csv(
+        folder / f"tables/{name}.csv", keep_default_na=False, na_values=[""], float_precision="round_trip"
+    )
 
 
 def test_the_tables_hold_every_digit(out, study):

@@ -1,12 +1,13 @@
 """From columns of text to numbers and labels. A column is numbers only if all of it is, and nothing is lost by it."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import copy_context
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -133,7 +134,7 @@ class Cells:
         typed = pc.unique(column).drop_null()
         levels = pc.utf8_trim(pc.utf8_trim_whitespace(typed), "\0\u200b\ufeff")
         if not _all(pc.string_is_ascii(levels)):
-            levels = pc.replace_substring(pc.utf8_normalize(levels, "NFC"), "\u00a0", " ")
+            levels = pc.replace_substring(_normalized(levels, "NFC"), "\u00a0", " ")
         levels = without(levels, ["", *SHEET_ERRORS, *self.options.missing])
         codes = without(levels, MISSING)
         as_typed = header.casefold() in {name.strip().casefold() for name in self.options.text}
@@ -232,12 +233,19 @@ class Cells:
                 warn(f"In {self.name}, {header!r} has {twins}, read as one number. For codes, pass text=[{header!r}].")
 
     def _report_near_twins(self, header: str, levels: Column) -> None:
-        folded = pc.utf8_lower(pc.utf8_rtrim(pc.utf8_normalize(levels, "NFKC"), "."))
+        folded = pc.utf8_lower(pc.utf8_rtrim(_normalized(levels, "NFKC"), "."))
         if len(pc.unique(folded)) < len(levels):
             twins = _twins(levels.to_pylist(), folded.to_pylist())
             warn(
                 f"In {self.name}, {header!r} has {twins}, which count as two labels. If they are one, spell it one way."
             )
+
+
+def _normalized(texts: Column, form: Literal["NFC", "NFKC"]) -> Column:
+    """Not by pyarrow, whose older releases split accents from their letters under either form."""
+    if _all(pc.string_is_ascii(texts)):
+        return texts
+    return pa.array([text and unicodedata.normalize(form, text) for text in texts.to_pylist()], texts.type)
 
 
 def _twins(texts: list[str], keys: list[Any]) -> str | None:

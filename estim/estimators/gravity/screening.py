@@ -54,8 +54,10 @@ class Screening:
         """Drop what zero weights have separated. The slopes of the direction that is returned are not identified."""
         self._prune()
         null = separation.null_direction(self.layout, x, self.anchors, shortcuts=shortcuts)
-        if (candidates := null.moves(self.used & ~self.anchors)).any():
-            self._drop(separation.separated(self.layout, x, self.anchors, self.used, candidates))
+        candidates = null.moves(self.used & ~self.anchors)
+        if candidates.any():
+            while self._drop(separation.separated(self.layout, x, self.anchors, self.used, candidates)):
+                candidates &= self.used
             null = separation.null_direction(self.layout, x, self.used)
         return null
 

@@ -4,6 +4,7 @@ A row is separated if some z = Aγ is zero wherever y > 0, nowhere positive, and
 Guimarães and Zylkin 2019). The likelihood then rises along γ without end.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -75,34 +76,29 @@ def in_singletons(layout: Layout, used: Mask) -> Mask | None:
 
 
 def separated(layout: Layout, x: Floats, positive: Mask, used: Mask, candidates: Mask) -> Mask:
-    """All separated cells. Only `candidates`, the zeros that a null direction of the positive cells moves, can be.
+    """Some separated cells, if there are any: call again without them. Only `candidates` can be separated, the
+    zeros that a null direction of the positive cells moves.
 
     Separation depends only on which outcomes are positive, so fit that pattern of ones and zeros. A separated cell
-    fades, and one more Newton step would lower its log by about one. Cells that a direction is then shown to
-    separate are dropped, until no cell is in doubt.
+    fades, and one more Newton step would lower its log by about one. Such a cell is returned once a direction is
+    shown to separate it.
     """
-    found = np.zeros(layout.size, dtype=bool)
-    while candidates.any():
-        left = used & ~found
-        likelihood = Likelihood(layout, x, positive.astype(float), left.astype(float))
-        start = likelihood.start()
-        point, _, error = likelihood.maximise(start, NONE, 1e-6, 60, scale=np.ones(len(start)))
-        hessian = Hessian(layout, x, point.mu)
-        step, _ = hessian.solve(point.score, max(1e-6 * error, 1e-13), np.ones(len(start)))
-        hessian.add_centred(step, next_change := np.zeros(layout.size))
-        suspects = candidates & ((point.mu < FADED) | (next_change < -0.01) | (error > 1e-6))
-        if not suspects.any():
-            break
-        movable = null_direction(layout, x, left & ~suspects).moves(suspects)
-        if not movable.any() and error <= 1e-6 and next_change[candidates].min() > -0.5:
-            break
-        attempts = ((cells, coef) for cells in (movable, candidates) for coef in (point.coef, step))
-        proven = next((cells for cells in (_proven(layout, x, left, *each) for each in attempts) if cells.any()), None)
-        if proven is None:
-            return found | _by_linear_programme(layout, x, left, candidates)
-        found |= proven
-        candidates = null_direction(layout, x, positive).moves(candidates & ~found)
-    return found
+    if not candidates.any():
+        return candidates
+    likelihood = Likelihood(layout, x, positive.astype(float), used.astype(float))
+    start = likelihood.start()
+    point, _, error = likelihood.maximise(start, NONE, 1e-6, 60, scale=np.ones(len(start)))
+    hessian = Hessian(layout, x, point.mu)
+    step, _ = hessian.solve(point.score, max(1e-6 * error, 1e-13), np.ones(len(start)))
+    hessian.add_centred(step, next_change := np.zeros(layout.size))
+    suspects = candidates & ((point.mu < FADED) | (next_change < -0.01) | (error > 1e-6))
+    movable = null_direction(layout, x, used & ~suspects).moves(suspects) if suspects.any() else suspects
+    if not movable.any() and error <= 1e-6 and next_change[candidates].min() > -0.5:
+        return movable
+    for cells, coef in itertools.product((movable, candidates), (point.coef, step)):
+        if (proven := _proven(layout, x, used, cells, coef)).any():
+            return proven
+    return _by_linear_programme(layout, x, used, candidates)
 
 
 def _proven(layout: Layout, x: Floats, used: Mask, suspects: Mask, coef: Floats) -> Mask:

@@ -67,7 +67,7 @@ class Canvas:
         axes = self.panels(count, height + margin, share_x=True)
         if self.ax is not None:
             height = self.ax.bbox.height / self.ax.figure.dpi
-        step = math.ceil(length * LABEL_POINTS / 72 / height)
+        step = math.ceil(length * 1.15 * LABEL_POINTS / 72 / height)  # a line is taller than its type size
         parts = [slice(first, first + length) for first in range(0, count * length, length)]
         for ax, part in zip(axes, parts, strict=True):
             ax.set_yticks(range(0, len(names[part]), step), names[part][::step], size=LABEL_POINTS, **LITERAL)
