@@ -38,9 +38,8 @@ def out(study, tmp_path_factory):
 
 
 def read(folder, name):
-    return pd.read_csv(
-        folder / f"tables/{name}.csv", keep_default_na=False, na_values=[""], float_precision="round_trip"
-    )
+    exact = {"float_precision": "round_trip"} if pd.__version__ < "3" else {"engine": "python"}
+    return pd.read_csv(folder / f"tables/{name}.csv", keep_default_na=False, na_values=[""], **exact)
 
 
 def test_the_tables_hold_every_digit(out, study):

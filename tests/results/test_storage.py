@@ -50,7 +50,9 @@ def test_a_saved_file_opens_whole(path, tmp_path):
 def test_every_kind_has_a_saved_file():
     loading._import_result_classes()
     tags = {tag for path in SAVED for tag in re.findall(r'"\$": "(\w+)"', gzip.decompress(path.read_bytes()).decode())}
-    assert {name for name, kind in storage.KINDS.items() if kind.__module__.startswith("estim.")} - BASES <= tags
+    assert {
+        name for name, kind in storage.KINDS.items() if kind.__module__.startswith("estim.") and name[0] != "_"
+    } - BASES <= tags
 
 
 def test_a_saved_fit_still_predicts(tmp_path):

@@ -13,6 +13,7 @@ from estim.estimators.gravity.hessian import Hessian
 from estim.estimators.gravity.layout import Layout
 
 COLLINEAR = 1e-7  # what is left of a regressor, as a share of its size. Single precision leaves less
+ROUNDING = 1e-10  # the same, of one that is all but zero on the positive outcomes
 
 
 class Coefficients(NamedTuple):
@@ -36,6 +37,7 @@ class Regressors:
     x: Floats
     recipes: Floats  # the three parts of `Coefficients`, side by side
     sizes: Floats  # the root mean square of each raw regressor
+    floors: Floats  # the least that may be left of each
     omitted: dict[str, str]
     blind: Floats  # a recipe that mixes all omitted regressors and is zero in every used row
     blind_error: float = 0.0  # how far from zero, at most
@@ -49,17 +51,21 @@ class Regressors:
         """
         count, weights, lost = len(names), anchors.astype(float), {}
         hessian = Hessian(layout, layout.no_regressors, weights, even=True)
-        recipes, sizes = np.zeros((count, count + layout.levels + layout.groups)), np.ones(count)
-        regressors = cls(layout, list(names), list(range(count)), x, recipes, sizes, {}, np.zeros(recipes.shape[1]))
+        recipes, (sizes, floors) = np.zeros((count, count + layout.levels + layout.groups)), np.ones((2, count))
+        regressors = cls(
+            layout, list(names), list(range(count)), x, recipes, sizes, floors, {}, np.zeros(recipes.shape[1])
+        )
         largest = next((str(each.effect) for each in layout.effects if each.place is None), "")
         shares = np.divide(1 / hessian.total, hessian.inverse, out=np.zeros(layout.groups), where=hessian.inverse > 0)
         for k in range(count):
             means, spread = hessian.add_centred(np.zeros(layout.levels), x[k])
             between = np.sqrt(np.einsum("g,g,g->", shares, means, means))
-            if spread <= COLLINEAR * between:
+            floors[k] = COLLINEAR * np.hypot(spread, between)
+            if spread <= floors[k]:
                 spread = np.sqrt(np.mean(x[k][used] ** 2))
             sizes[k], recipes[k, k], recipes[k, -layout.groups :] = np.hypot(spread, between), 1, -means
-            if spread <= COLLINEAR * sizes[k]:
+            floors[k] = max(floors[k], ROUNDING * sizes[k])
+            if spread <= floors[k]:
                 lost[k] = f"absorbed by {largest}" if sizes[k] else "zero in every used row"
             else:
                 regressors._rescale(k, spread)
@@ -112,7 +118,7 @@ class Regressors:
             x -= share * self.x[other]
             recipe -= share * self.recipes[other]
         spread = np.sqrt(np.einsum("i,i,i->", x, hessian.weights, x) / hessian.total)
-        if spread <= COLLINEAR * self.sizes[raw] * abs(recipe[raw]):
+        if spread <= self.floors[raw] * abs(recipe[raw]):
             return False
         self._rescale(k, spread)
         independent.append(k)
