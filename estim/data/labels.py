@@ -130,7 +130,7 @@ def renumber(codes: Ints, size: int) -> tuple[Ints, Ints]:
         new, old = pd.factorize(codes, sort=True)
         return new.astype(np.int32), old
     seen = np.zeros(size, dtype=bool)
-    seen[codes] = True
+    seen[codes.astype(np.intp, copy=False)] = True
     if seen.all():
         return codes.astype(np.int32, copy=False), np.arange(size)
     return (np.cumsum(seen, dtype=np.int32) - 1).take(codes), np.flatnonzero(seen)

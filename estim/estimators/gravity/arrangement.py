@@ -9,7 +9,7 @@ import numpy as np
 from estim.arrays import Floats, Ints
 from estim.data.formula import Effect
 from estim.data.labels import Labels, combine
-from estim.estimators.gravity import kernels
+from estim.estimators.gravity import kernels, sorting
 from estim.estimators.gravity.layout import BATCH, Layout, Placed, Slope
 
 LEAST_FILL = 0.5  # of a grid's cells; below this the empty ones cost more than indices do
@@ -47,7 +47,6 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int) -
     width = len(keys[inner].levels)
     if width < LEAST_WIDTH or not LEAST_FILL * blocks * width <= rows <= blocks * width:
         return None
-    block = block.astype(np.intp)
     row_of_block = _one_row_each(block, blocks)
     of_block = {key: keys[key].take(row_of_block) for key in [*block_keys, *pair.keys]}
     if any((of_block[key].codes.take(block) != keys[key].codes).any() for key in pair.keys if key not in block_keys):
@@ -55,11 +54,8 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int) -
 
     group, groups = combine(of_block[key] for key in pair.keys)
     rank, starts = _sorted(group, groups)
-    cell = (rank * width).take(block)
-    cell += keys[inner].codes
-    filled = np.zeros(blocks * width, dtype=bool)
-    filled[cell] = True
-    if np.count_nonzero(filled) < rows:  # some cell has two rows
+    cell, row_of_cell = np.empty(rows, dtype=np.intp), np.full(blocks * width, -1, dtype=np.intp)
+    if sorting.grid_cells(_as_codes(block), _as_codes(keys[inner].codes), rank * width, cell, row_of_cell):
         return None
 
     placed = {pair: Placed(pair, _level_keys(of_block, pair.keys, group, groups), None)}
@@ -72,7 +68,7 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int) -
         labels[inner] = Labels(np.tile(np.arange(width), count), keys[inner].levels)
         placed[effect] = Placed(effect, {key: labels[key] for key in effect.keys}, slice(size, size + count * width))
         size += count * width
-    return Layout(cell, _cells(starts * width, width, levels), [placed[effect] for effect in effects])
+    return Layout(cell, _cells(starts * width, width, levels), [placed[effect] for effect in effects], row_of_cell)
 
 
 def _indexed(
@@ -108,16 +104,18 @@ def _cells(
 def _sorted(groups: Ints, count: int) -> tuple[Ints, Ints]:
     """Each item's position once they are sorted by group, and where each group starts."""
     starts = np.append(0, np.cumsum(np.bincount(groups, minlength=count)))
-    kernels.sort_by_group(
-        np.require(groups, np.int32, ["C", "W"]), starts.copy(), position := np.empty(len(groups), np.intp)
-    )
+    sorting.sort_by_group(_as_codes(groups), starts.copy(), position := np.empty(len(groups), np.intp))
     return position, starts
 
 
 def _one_row_each(codes: Ints, count: int) -> Ints:
-    rows = np.empty(count, dtype=np.int32)
-    rows[codes] = np.arange(len(codes), dtype=np.int32)
+    sorting.last_rows(_as_codes(codes), rows := np.empty(count, dtype=np.intp))
     return rows
+
+
+def _as_codes(codes: Ints) -> Ints:
+    """In the one type that the kernels are compiled for."""
+    return np.require(codes, np.int32, ["C", "W"])
 
 
 def _level_keys(keys: Mapping[str, Labels], names: Iterable[str], codes: Ints, count: int) -> dict[str, Labels]:

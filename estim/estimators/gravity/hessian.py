@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from estim.arrays import Floats
+from estim.arrays import Floats, Ints
 from estim.errors import ConvergenceError
 from estim.estimators.gravity import conjugate, kernels
 from estim.estimators.gravity.conjugate import Blocks
@@ -25,25 +25,42 @@ class Projection(NamedTuple):
     spread: float  # the weighted root mean square of the residual
 
 
+class Diagonal(NamedTuple):
+    """The diagonal of D′WD, and the effects' part of the preconditioner, as in `Blocks`."""
+
+    squares: Floats
+    own: Floats
+    shared: Floats
+    twin: Ints
+
+
 class Hessian:
     """H = Ã′WÃ, where Ã is the dummies and the regressors `x`, less their weighted means in each concentrated group.
 
     With the fitted values as weights, this is the curvature of the concentrated Poisson likelihood.
     `even` is for weights of zero and one: solutions then have the least sum of squares that the data allow.
+    `near` is the `diagonal` under nearly the same weights, which serves as well, since it only guides the iterations.
     """
 
     def __init__(
-        self, layout: Layout, x: Floats, weights: Floats, shortcuts: Shortcuts = NONE, *, even: bool = False
+        self,
+        layout: Layout,
+        x: Floats,
+        weights: Floats,
+        shortcuts: Shortcuts = NONE,
+        *,
+        even: bool = False,
+        near: Diagonal | None = None,
     ) -> None:
         self.layout, self.x, self.weights = layout, x, weights
         totals = layout.group_sums(weights)
         self.total = float(totals.sum())
         self.inverse = np.divide(1, totals, out=np.zeros(len(totals)), where=(totals > 1e-300) & layout.absorbed)
+        self.diagonal = near or self._diagonal(shortcuts.twins, even)
+        squares, own_part, shared, twin = self.diagonal
         size, count = layout.levels, len(x)
-        squares, explained = layout.run(kernels.diagonal, weights, self.inverse, shape=(2, size))
         sums = np.zeros((count, size + count + 2))
-        twins, few = shortcuts
-        if count and few is not None:
+        if count and (few := shortcuts.switchers) is not None:
             own = few.x, weights.take(few.cells), self.inverse[few.groups]
             sums = few.layout.run(kernels.slope_curvature, *own, shape=sums.shape)
         elif count:
@@ -52,31 +69,27 @@ class Hessian:
         # Under even weights a regressor that is mere rounding on the weighted cells must not count as a column.
         slope_sizes, slope_squares = np.maximum(sums[:, -2:].T, 1.0 if even else 1e-200)
         self.scale = np.concatenate([np.where(squares > 0, squares, 1e300), slope_sizes])  # of each equation
-
-        diagonal = squares if even else np.maximum(squares - explained, 0) + FLOOR * squares
         root = np.outer(slope_squares**-0.5, slope_squares**-0.5)
-        self._blocks = Blocks(
-            self.cross,
-            self.gram,
-            RIDGE * np.concatenate([squares, slope_squares]),
-            own=np.divide(1, diagonal, out=np.zeros(size), where=diagonal > 1e-300),
-            shared=np.zeros(size),
-            twin=np.arange(size, dtype=np.uint32),
-            slopes=root * np.linalg.inv(root * self.gram + FLOOR * np.eye(count)),
-        )
-        if twins is not None:
-            self._pair_up(twins, diagonal)
+        slopes = root * np.linalg.inv(root * self.gram + FLOOR * np.eye(count))
+        ridge = RIDGE * np.concatenate([squares, slope_squares])
+        self._blocks = Blocks(self.cross, self.gram, ridge, own_part, shared, twin, slopes)
 
-    def _pair_up(self, twins: Twins, diagonal: Floats) -> None:
-        weight, first, second = self.weights[twins.cell], diagonal[twins.one], diagonal[twins.two]
-        common = weight * (1 - weight * self.inverse[twins.group])
-        valid = (common > 1e-300) & (common < first) & (common < second)
-        one, two, blocks = twins.one[valid], twins.two[valid], self._blocks
-        common, first, second = common[valid], first[valid], second[valid]
-        blocks.own[one] = 1 / (first - common * (common / second))
-        blocks.own[two] = 1 / (second - common * (common / first))
-        blocks.shared[one] = blocks.shared[two] = -common / second * blocks.own[one]
-        blocks.twin[one], blocks.twin[two] = two, one
+    def _diagonal(self, twins: Twins | None, even: bool) -> Diagonal:
+        size = self.layout.levels
+        squares, explained = self.layout.run(kernels.diagonal, self.weights, self.inverse, shape=(2, size))
+        diagonal = squares if even else np.maximum(squares - explained, 0) + FLOOR * squares
+        own = np.divide(1, diagonal, out=np.zeros(size), where=diagonal > 1e-300)
+        shared, twin = np.zeros(size), np.arange(size, dtype=np.uint32)
+        if twins is not None:
+            weight, first, second = self.weights[twins.cell], diagonal[twins.one], diagonal[twins.two]
+            common = weight * (1 - weight * self.inverse[twins.group])
+            valid = (common > 1e-300) & (common < first) & (common < second)
+            one, two = twins.one[valid], twins.two[valid]
+            common, first, second = common[valid], first[valid], second[valid]
+            own[one], own[two] = 1 / (first - common * (common / second)), 1 / (second - common * (common / first))
+            shared[one] = shared[two] = -common / second * own[one]
+            twin[one], twin[two] = two, one
+        return Diagonal(squares, own, shared, twin)
 
     def of_effects(self) -> Self:
         """The block of the fixed effects alone."""

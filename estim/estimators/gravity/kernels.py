@@ -1,4 +1,4 @@
-"""The loops over data. `layout.Layout` arranges the cells and is their only caller.
+"""The loops over data. `layout.Layout` holds the cells and runs them.
 
 Notation: the regressors X have one row each. The largest fixed effect has been concentrated out, and its groups
 are runs of neighbouring cells. D holds the dummies of the other effects. A coefficient vector is (v, b): first the
@@ -15,6 +15,8 @@ import numpy as np
 
 from estim.arrays import Floats, Ints
 from estim.compiled import kernel
+from estim.estimators.gravity import lanes
+from estim.estimators.gravity.lanes import LANES, load, repeat, store
 
 LEAP = 50.0  # a fitted value that grows by this factor, beyond its outcome, shows that a Newton step went too far
 TAYLOR = tuple((1 / math.factorial(power), 1 / math.factorial(power + 1)) for power in range(12, -1, -2))
@@ -170,11 +172,12 @@ def add_centred(
     means: Floats,
     squares: Floats,
 ) -> None:
-    """u += A·coef, less the group `means` of the sum; and its weighted sum of squares."""
+    """u += A·coef (nothing if `coef` is empty), less the group `means` of the sum; and its weighted sum of squares."""
     for batch in range(len(batches) - 1):
         low, high = batches[batch], batches[batch + 1]
         first, last = cells.starts[low], cells.starts[high]
-        _add_index(cells, first, x, coef, u[first:last])
+        if len(coef):
+            _add_index(cells, first, x, coef, u[first:last])
         _centre(cells.starts[low : high + 1], weights, inverse[low:high], u[first:last], means[low:high])
         total = 0.0
         for at in range(first, last):
@@ -313,21 +316,27 @@ def diagonal(cells: Cells, batches: Ints, weights: Floats, inverse: Floats, sums
 @kernel
 def grid_product(cells: Cells, batches: Ints, weights: Floats, inverse: Floats, v: Floats, sums: Floats) -> None:
     """sums += D′W(Dv less its group means). Most of a fit's time is spent here."""
-    starts, width, levels = cells.starts, cells.width, cells.levels
-    end = starts[batches[0]] // width
+    starts, width, levels, step = cells.starts, cells.width, cells.levels, np.uint64(LANES)
+    end, whole = starts[batches[0]] // width, width // step * step
     for group in range(batches[0], batches[-1]):
-        begin, mean = end, 0.0
+        begin, means, mean = end, repeat(0.0), 0.0
         while end * width < starts[group + 1]:
-            at, one, two = end * width, levels[0, end], levels[1, end]
-            for t in range(width):
+            at, one, two, t = end * width, levels[0, end], levels[1, end], np.uint64(0)
+            while t < whole:
+                means = means + load(weights, at + t) * (load(v, one + t) + load(v, two + t))
+                t += step
+            for t in range(whole, whole + width % step):
                 mean += weights[at + t] * (v[one + t] + v[two + t])
             end += np.uint64(1)
-        if mean == 0 and inverse[group] == 0:  # a pair that a bootstrap draw left out
-            continue
-        mean *= inverse[group]
+        mean = (mean + lanes.total(means)) * inverse[group]
         for block in range(begin, end):
-            at, one, two = block * width, levels[0, block], levels[1, block]
-            for t in range(width):
+            at, one, two, t = block * width, levels[0, block], levels[1, block], np.uint64(0)
+            while t < whole:
+                values = load(weights, at + t) * (load(v, one + t) + load(v, two + t) - repeat(mean))
+                store(sums, one + t, load(sums, one + t) + values)
+                store(sums, two + t, load(sums, two + t) + values)
+                t += step
+            for t in range(whole, whole + width % step):
                 value = weights[at + t] * (v[one + t] + v[two + t] - mean)
                 sums[one + t] += value
                 sums[two + t] += value
@@ -358,11 +367,3 @@ def largest_cells(cells: Cells, y: Floats, largest: Floats, where: Ints) -> None
                 level, at = cells.levels[effect, block] + t, block * cells.width + t
                 if y[at] > largest[level]:
                     largest[level], where[level] = y[at], at
-
-
-@kernel
-def sort_by_group(groups: Ints, free: Ints, cell: Ints) -> None:
-    """A counting sort: give each row the next `free` cell of its group."""
-    for row in range(len(groups)):
-        cell[row] = free[groups[row]]
-        free[groups[row]] += 1

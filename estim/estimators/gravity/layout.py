@@ -40,8 +40,9 @@ class Placed:
 class Layout:
     """`cell[r]` is the cell of row r. A cell without a row, or whose row is dropped, has weight zero."""
 
-    def __init__(self, cell: Ints, cells: kernels.Cells, effects: list[Placed]) -> None:
+    def __init__(self, cell: Ints, cells: kernels.Cells, effects: list[Placed], row: Ints | None = None) -> None:
         self.cell, self.cells, self.effects = cell, cells, effects
+        self._row = row  # of each cell, or −1, if that is known already
         self.size, self.groups, self.absorbed = int(cells.starts[-1]), len(cells.starts) - 1, cells.absorbed
         self.group_sizes = np.diff(cells.starts).astype(np.intp)
         self.intercepts = max((each.place.stop for each in effects if each.place), default=0)
@@ -56,8 +57,10 @@ class Layout:
 
     def placer(self) -> Callable[..., Floats]:
         """A function that turns values by row into values by cell. None stands for ones."""
-        row = np.full(self.size, -1)
-        row[self.cell] = np.arange(len(self.cell))
+        row, self._row = self._row, None  # needed only once
+        if row is None:
+            row = np.full(self.size, -1)
+            row[self.cell] = np.arange(len(self.cell))
         empty = np.flatnonzero(row < 0) if self.size > len(self.cell) else slice(0)
 
         def place(values: Floats | None, out: Floats | None = None) -> Floats:

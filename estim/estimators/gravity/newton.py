@@ -7,11 +7,12 @@ import numpy as np
 
 from estim.arrays import Floats
 from estim.estimators.gravity import kernels
-from estim.estimators.gravity.hessian import Hessian
+from estim.estimators.gravity.hessian import Diagonal, Hessian
 from estim.estimators.gravity.layout import Layout
 from estim.estimators.gravity.shortcuts import Shortcuts
 
 LOOSEST = 0.02  # the share of the score that a step's linear system may leave unsolved
+NEAR = 0.05  # after a step from a score below this, the fitted values have hardly moved
 
 
 class Point(NamedTuple):
@@ -27,6 +28,7 @@ class Maximum(NamedTuple):
     point: Point
     steps: int
     error: float  # the largest score, as a share of the flows that enter it
+    diagonal: Diagonal
 
 
 class Likelihood:
@@ -84,7 +86,8 @@ class Likelihood:
         for steps in range(max_iter + 1):
             # The last step's scale serves to see convergence, since near it the fitted values hardly move.
             if steps and not self._error(point, hessian, scale) <= tolerance:
-                hessian = Hessian(self.layout, self.x, point.mu, shortcuts)
+                near = hessian.diagonal if error < NEAR and scale is None else None
+                hessian = Hessian(self.layout, self.x, point.mu, shortcuts, near=near)
             error = self._error(point, hessian, scale)
             if report:
                 report(detail=f"step {steps}, score {error:.1e}")
@@ -95,7 +98,7 @@ class Likelihood:
             if better is None:
                 break
             point, spare = better, point.mu
-        return Maximum(point, steps, error)
+        return Maximum(point, steps, error, hessian.diagonal)
 
     @staticmethod
     def _error(point: Point, hessian: Hessian, scale: Floats | None) -> float:

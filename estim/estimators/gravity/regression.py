@@ -8,7 +8,7 @@ import numpy as np
 
 from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, counted, listing
-from estim.estimators.gravity.hessian import Hessian, gram
+from estim.estimators.gravity.hessian import Diagonal, Hessian, gram
 from estim.estimators.gravity.layout import Layout
 from estim.estimators.gravity.newton import Likelihood
 from estim.estimators.gravity.regressors import Coefficients, Regressors
@@ -27,6 +27,7 @@ class Solution(NamedTuple):
     coef: Floats
     groups: Floats
     mu: Floats  # the working weights: the user's, times the fitted values in PPML
+    diagonal: Diagonal | None = None
 
 
 class Estimate(NamedTuple):
@@ -82,7 +83,7 @@ class Regression:
                 f"PPML has not converged after {counted(best.steps, 'step')}: the largest score is still "
                 f"{best.error:.1e} of the flows that enter it, against a tolerance of {tolerance:.0e}. {remedy}"
             )
-        return Solution(best.point.coef, best.point.groups, best.point.mu)
+        return Solution(best.point.coef, best.point.groups, best.point.mu, best.diagonal)
 
     def residuals(self, solution: Solution) -> Floats:
         """Weighted, so that a cell's score is x̃ times its residual."""
@@ -104,10 +105,8 @@ class Regression:
         )
 
     def partial_out(self, solution: Solution, report: Report | None = None) -> Estimate:
-        hessian, partialled = (
-            Hessian(self.layout, self.regressors.x, solution.mu, self.shortcuts),
-            self.regressors.x.copy(),
-        )
+        x = self.regressors.x
+        hessian, partialled = Hessian(self.layout, x, solution.mu, self.shortcuts, near=solution.diagonal), x.copy()
         effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
         for k, row in enumerate(partialled):
             if report:

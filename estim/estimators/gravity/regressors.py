@@ -58,7 +58,7 @@ class Regressors:
         largest = next((str(each.effect) for each in layout.effects if each.place is None), "")
         shares = np.divide(1 / hessian.total, hessian.inverse, out=np.zeros(layout.groups), where=hessian.inverse > 0)
         for k in range(count):
-            means, spread = hessian.add_centred(np.zeros(layout.levels), x[k])
+            means, spread = hessian.add_centred(np.empty(0), x[k])
             between = np.sqrt(np.einsum("g,g,g->", shares, means, means))
             floors[k] = COLLINEAR * np.hypot(spread, between)
             if spread <= floors[k]:

@@ -1,5 +1,7 @@
 """Clear a regression of the cells and regressors that have no estimate."""
 
+import numpy as np
+
 from estim.arrays import Floats, Mask
 from estim.estimators.gravity import separation
 from estim.estimators.gravity.layout import Layout
@@ -14,12 +16,8 @@ class Screening:
         self.layout, self.y, self.weights = layout, y, weights
         self.poisson, self.drop_singletons = poisson, drop_singletons
         self.used, self.dropped = weights > 0, dict[str, Mask]()
+        self.anchors = y > 0 if poisson else self.used  # the cells whose fitted value cannot run off to zero
         self.switchers: Switchers | None = None
-
-    @property
-    def anchors(self) -> Mask:
-        """The cells whose fitted value cannot run off to zero."""
-        return self.y > 0 if self.poisson else self.used
 
     def run(self, names: list[str], x: Floats) -> tuple[Regressors, Coefficients, float] | None:
         """The regressors that stay, a random mix of all that is not identified, and how far from zero that is on
@@ -79,5 +77,6 @@ class Screening:
         if cells is None or not cells.any():
             return False
         self.dropped[reason] = self.dropped[reason] | cells if reason in self.dropped else cells
-        self.used[cells], self.y[cells], self.weights[cells] = False, 0, 0
+        at = np.flatnonzero(cells)
+        self.used[at], self.anchors[at], self.y[at], self.weights[at] = False, False, 0, 0
         return True

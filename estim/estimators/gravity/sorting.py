@@ -1,0 +1,32 @@
+"""The loops that give each row its cell."""
+
+import numpy as np
+
+from estim.arrays import Ints
+from estim.compiled import kernel
+
+
+@kernel
+def grid_cells(block: Ints, within: Ints, first_cell: Ints, cell: Ints, row: Ints) -> int:
+    """Each row's cell, and each cell's row. Returns how many rows found their cell taken."""
+    taken = 0
+    for at in range(len(block)):
+        cell[at] = first_cell[np.uint32(block[at])] + within[at]
+        taken += row[np.uint64(cell[at])] >= 0
+        row[np.uint64(cell[at])] = at
+    return taken
+
+
+@kernel
+def last_rows(codes: Ints, rows: Ints) -> None:
+    """One row with each code."""
+    for at in range(len(codes)):
+        rows[np.uint32(codes[at])] = at
+
+
+@kernel
+def sort_by_group(groups: Ints, free: Ints, cell: Ints) -> None:
+    """A counting sort: give each row the next `free` cell of its group."""
+    for row in range(len(groups)):
+        cell[row] = free[groups[row]]
+        free[groups[row]] += 1
