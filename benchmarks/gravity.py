@@ -7,13 +7,14 @@ import os
 import subprocess
 import sys
 import tempfile
+import tracemalloc
 import warnings
 
 import fereg
 import numpy as np
 import pandas as pd
 import pyfixest
-from timing import best_time, peak_memory, print_table, reference_folder
+from timing import best_time, print_table, reference_folder
 
 import estim
 from estim import counterfactual as cf
@@ -79,21 +80,25 @@ def bootstrap(panel):
     fit, world = estim.ppml(formula, panel, cluster="exporter^importer"), cf.Armington(panel[panel.year == 2006])
     no_nafta = cf.Scenario("no NAFTA").set(rta=0, rta_lag4=0, rta_lag8=0, among=["CAN", "MEX", "USA"])
 
-    def draws(reps):
+    def draws(reps, n_jobs=-1):
         def welfare(draw):
             return cf.solve(world, draw.to_parameters(theta=6), no_nafta).welfare
 
-        return estim.bootstrap(fit, welfare, reps=reps, seed=1, progress=False)
+        return estim.bootstrap(fit, welfare, reps=reps, seed=1, n_jobs=n_jobs, progress=False)
 
-    draws(99)
-    before = peak_memory()
+    def peak(reps):
+        tracemalloc.start()
+        draws(reps, n_jobs=1)
+        most = tracemalloc.get_traced_memory()[1]
+        tracemalloc.stop()
+        return f"{most / 1e6:.1f}"
+
     ours = best_time(lambda: draws(999), 1)[0]
-    growth = (peak_memory() - before) / 1e6
     one = best_time(lambda: pyfixest.fepois(formula, panel, vcov={"CRV1": "pair"}))[0]
     header = ["999 draws of fit and equilibrium, s", "one pyfixest fit, s", "in pyfixest fits", "target"]
     print_table(
-        [*header, "peak memory over 99 draws"],
-        [[f"{ours:.1f}", f"{one:.2f}", f"{ours / one:.1f}", "5", f"+{growth:.0f} MB"]],
+        [*header, "peak MB, 20 and 200 draws"],
+        [[f"{ours:.1f}", f"{one:.2f}", f"{ours / one:.1f}", "5", f"{peak(20)}, {peak(200)}"]],
     )
 
 
@@ -123,7 +128,7 @@ if __name__ == "__main__":
     rows = []
     if folder := reference_folder():
         real = with_pairs(estim.read(folder / "data/agtpa_panel.csv.gz"))
-        bootstrap(real)  # first, since it watches the peak memory
+        bootstrap(real)
         rows += [compare(*case, with_pyfixest=not at) for at, case in enumerate(variants("real panel", real))]
     simulated = with_pairs(
         estim.add_lags(estim.simulate.gravity(countries=200, years=25), "rta", lags=[4, 8]).fillna(0)

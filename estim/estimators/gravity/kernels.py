@@ -203,8 +203,8 @@ def poisson(
 ) -> None:
     """μ = weights · exp(offset + A·coef + effect), where each group's `effect` makes its μ add up to its total.
 
-    `y` is weighted too. `sums` takes the score A′(y − μ), the log likelihood, and the number of cells that leapt
-    from `before`.
+    `y` is weighted too, and `effect` starts at zero. `sums` takes the score A′(y − μ), the log likelihood, and the
+    number of cells that leapt from `before`.
     """
     starts, residual = cells.starts, np.empty(_longest(cells, batches))
     for batch in range(len(batches) - 1):
@@ -213,7 +213,10 @@ def poisson(
         for at in range(first, last):
             mu[at] = offset[at] if len(offset) else 0.0
         _add_index(cells, first, x, coef, mu[first:last])
-        for group in range(low, high if cells.absorbed else low):
+        extreme = 0
+        for at in range(first, last):
+            extreme += abs(mu[at]) > 100
+        for group in range(low, high if cells.absorbed and extreme else low):
             top = -1e300  # taken out, so that exp cannot overflow
             for at in range(starts[group], starts[group + 1]):
                 top = max(top, mu[at] if weights[at] > 0 else -1e300)
