@@ -106,11 +106,12 @@ class Bootstrap(Result):
         if not len(found) or len(self.draws) < 50:
             return []
         at, label = found[0], estimate.index[found[0]]
-        name = " ".join(str(part) for part in label if part != "") if isinstance(label, tuple) else label
+        name = " / ".join(str(part) for part in label if part != "") if isinstance(label, tuple) else label
+        side = "above" if mean.iloc[at] > estimate.iloc[at] else "below"
         return [
-            f"The draws of {counted(len(found), 'figure')} are off centre: for {name} they average "
-            f"{mean.iloc[at]:.4g}, {shift.iloc[at]:.1f} standard errors from the estimate, {estimate.iloc[at]:.4g}. "
-            "A few units may carry it, such as large domestic flows. Compare the other schemes before you report it."
+            f"The draws are off centre for {len(found):,} of {counted(len(estimate), 'figure')}. Those of '{name}' "
+            f"average {shift.iloc[at]:.1f} standard errors {side} its estimate. A few units may carry such a figure, "
+            "as large domestic flows do in gravity. Compare the other schemes before you report it."
         ]
 
     def _failure_notes(self) -> list[str]:
