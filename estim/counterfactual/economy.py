@@ -13,7 +13,7 @@ from estim.arrays import Floats
 from estim.counterfactual.outcome import Outcome
 from estim.counterfactual.scenario import Scenario, Shock
 from estim.data.table import Table
-from estim.errors import InputError, require_choice, unknown
+from estim.errors import InputError, require_choice, unknown, warn
 from estim.parameters.base import Parameters
 
 
@@ -93,6 +93,8 @@ def solve(economy: Economy, parameters: Parameters | Mapping[str, Any], scenario
     place = f"the scenario {scenario.name!r} for the model {economy.model}"
     if scenario.preset is not None and scenario.preset not in economy.presets:
         raise unknown("preset", scenario.preset, economy.presets, place)
+    if scenario.name in economy.presets and scenario.preset is None and not scenario.changes:
+        warn(f'{scenario.name!r} is only the name of the scenario. To apply it, give preset="{scenario.name}".')
     for name, value in scenario.options.items():
         if name not in economy.options:
             raise unknown("key", name, ["name", "preset", "changes", *economy.options], place)

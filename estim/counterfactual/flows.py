@@ -74,7 +74,9 @@ class Flows:
     def new_tariff(self, shock: Shock, baseline: Floats | None = None) -> Floats:
         tariff = shock.apply("tariff", self.tariff, self.grid, TARIFF_RANGE, foreign=True)
         self.grid.refuse(self.grid.domestic & (tariff != 0), "The scenario sets a tariff at home", "It must be 0.")
-        shock.notes += _percent_suspected(tariff[tariff != self.tariff], "the scenario")
+        for message in _percent_suspected(tariff[tariff != self.tariff], "the scenario"):
+            warn(message)
+            shock.notes.append(message)
         _note_idle("tariff", tariff != self.tariff, self.trade if baseline is None else baseline, shock)
         return tariff
 

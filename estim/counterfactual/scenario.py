@@ -13,6 +13,7 @@ from estim.arrays import Floats, Mask
 from estim.data.bounds import FINITE, in_words, outside
 from estim.data.grid import Grid
 from estim.data.labels import as_labels
+from estim.data.reading.options import IDENTIFIERS
 from estim.data.source import is_table
 from estim.data.table import Table
 from estim.errors import InputError, unknown
@@ -152,6 +153,10 @@ def _value(name: str, value: Any) -> float | Table:
         return float(value)
     if isinstance(value, pd.Series):
         value = value.rename(name).reset_index()
+    if isinstance(value, str) and value.endswith("%"):
+        raise InputError(f"The value for {name} is the text {value!r}. Write a fraction, such as 0.25 for 25%.")
+    if name in IDENTIFIERS and isinstance(value, str | list | tuple):
+        raise InputError(f"{name} is a key, not a quantity. To pick cells, write where={{{name!r}: {value!r}}}.")
     if not is_table(value):
         raise InputError(f"The value for {name} must be a number or a table, not {value!r}.")
     return Table(value.copy() if isinstance(value, pd.DataFrame) else value, f"the table of {name}")

@@ -56,7 +56,11 @@ class Table:
         """A column as it came. Headers match up to case and outer spaces."""
         position = self._position(name)
         if position < 0:
-            raise unknown("column", name, all_headers(self.frame), self.name)
+            error = unknown("column", name, all_headers(self.frame), self.name)
+            if name in self.keys:
+                mapped = f"{{ file = ..., columns = {{ {name} = ... }} }}"
+                raise InputError(f"{error} If it has another name, rename it, or give the table as {mapped}.")
+            raise error
         if self._headers.count(self._headers[position]) > 1:
             raise InputError(f"{self.name} has more than one column named {name!r}. Rename or drop one.")
         return self.frame[self._headers[position]]
@@ -115,7 +119,7 @@ class Table:
         if rows.any():
             positions = np.flatnonzero(rows)
             where = f"{counted(len(positions), 'row')}: {self.describe(positions, show)}"
-            raise InputError(f"In {self.name}, {problem} in {where}. {remedy}")
+            raise InputError(f"In {self.name}, {problem} in {where}{'' if where.endswith('...') else '.'} {remedy}")
 
     def describe(self, positions: Ints, show: str | None = None) -> str:
         """'(exporter=CAN, importer=USA), ...' for the first few rows."""

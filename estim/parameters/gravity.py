@@ -118,7 +118,10 @@ class GravityParameters(Parameters):
     def _from_tariff(self, rule: Mapping[str, Any], elements: Mapping[str, Any]) -> dict[str, Any]:
         """The fields that a rule for theta sets. Given `elements` stand in for their sectors' estimates."""
         if set(rule) != {"from", "flows"} or not isinstance(rule["from"], str):
-            raise InputError('Write theta = { from = "ln_tariff", flows = "net" }; flows may also be "gross".')
+            raise InputError(
+                'Write theta = { from = "log(1 + tariff)", flows = "net" }: from names the term of the fit, and '
+                'flows says whether the fitted trade is "net" or "gross" of tariffs.'
+            )
         require_choice("flows", rule["flows"], ["net", "gross"])
         terms = self._terms_by_sector(rule["from"])
         coefficients, net = self.coefficients.to_dict(), rule["flows"] == "net"

@@ -73,7 +73,13 @@ def test_gross_flows_and_blank_domestic_tariffs_give_the_same_world(flows):
 def test_tariffs_in_percent_are_pointed_out(flows):
     with pytest.warns(estim.EstimWarning, match="read as fractions"):
         cf.Armington(flows.assign(tariff=100 * flows.tariff))
-    assert noted(cf.solve(cf.Armington(flows, deficits="zero"), THETA, cf.Scenario().set(tariff=25)), "2,500%")
+    with pytest.warns(estim.EstimWarning, match="2,500%"):
+        assert noted(cf.solve(cf.Armington(flows, deficits="zero"), THETA, cf.Scenario().set(tariff=25)), "2,500%")
+
+
+def test_a_preset_given_as_the_name_is_pointed_out(flows):
+    with pytest.warns(estim.EstimWarning, match='only the name.*preset="autarky"'):
+        cf.solve(cf.Armington(flows), THETA, cf.Scenario("autarky"))
 
 
 def test_a_change_where_nothing_is_traded_is_pointed_out(flows):

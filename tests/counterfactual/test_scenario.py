@@ -126,3 +126,12 @@ def test_pairs_cannot_select_a_quantity_by_country():
 def test_a_quantity_without_a_level_can_only_be_scaled():
     with pytest.raises(estim.InputError, match="Use scale"):
         Shock(Scenario().set(cost=2), {}).factor("cost", PAIRS)
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [({"tariff": "25%"}, "Write a fraction"), ({"tariff": 0.25, "importer": "USA"}, "where={'importer': 'USA'}")],
+)
+def test_text_that_is_no_path_is_not_looked_for_as_a_file(change, message):
+    with pytest.raises(estim.InputError, match=message):
+        Scenario().set(**change)

@@ -70,3 +70,8 @@ def test_the_digest_of_a_frame_follows_its_values_and_not_their_storage():
     assert digest(frame) == digest(frame.astype({"firm": "category", "x": "Float32"}))
     others = [frame, frame[::-1], frame.assign(x=[1, 2, 4]), frame.fillna("a"), frame.rename(columns={"x": "y"})]
     assert len(set(map(digest, others))) == len(others)
+
+
+def test_a_key_under_another_name_is_told_how_to_map_it(file):
+    with pytest.raises(InputError, match=r"Unknown column 'exporter' in flows.*columns = \{ exporter = "):
+        Table(file, "flows", keys=["exporter"], wanted=[])
