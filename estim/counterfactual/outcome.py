@@ -9,7 +9,7 @@ from estim.errors import InputError
 from estim.results.base import Result, result
 from estim.results.summary import Summary, percent
 
-COLUMNS_PER_TABLE = 7
+COLUMNS_PER_TABLE = 8
 
 
 @result

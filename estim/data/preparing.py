@@ -234,4 +234,9 @@ def _extended(
         raise InputError(f"fill maps columns to their values in the new rows, as in {{'rta': 0}}, not {fill!r}.")
     new = new.astype(frame.dtypes[keys].to_dict())
     new = new.assign(**{table.column(name).name: value for name, value in (fill or {}).items()})
+    if len(new) and (empty := [name for name in frame if name not in new]):
+        warn(
+            f"The {len(new):,} new rows have no value for {listing(empty)}, so a fit that uses one would drop them. "
+            "Give it in fill, or merge it in afterwards."
+        )
     return pd.concat([frame, new], ignore_index=True).sort_values(keys, ignore_index=True)

@@ -102,6 +102,8 @@ class Bootstrap(Result):
         with np.errstate(invalid="ignore"):
             mean, spread, estimate = self.draws.mean(), self.bse, self.estimate
             shift = (mean - estimate).abs() / spread.where(spread > 1e-9 * estimate.abs().clip(lower=1e-3))
+        if "column" in estimate.index.names:  # of a study's hundreds of figures, some minor one is always off centre
+            shift = shift.where(estimate.index.get_level_values("column").isin(["", "welfare"]))
         found = np.flatnonzero(shift > OFF_CENTRE + 2 / np.sqrt(len(self.draws)))
         if not len(found) or len(self.draws) < 50:
             return []
@@ -109,7 +111,7 @@ class Bootstrap(Result):
         name = " / ".join(str(part) for part in label if part != "") if isinstance(label, tuple) else label
         side = "above" if mean.iloc[at] > estimate.iloc[at] else "below"
         return [
-            f"The draws are off centre for {len(found):,} of {counted(len(estimate), 'figure')}. Those of '{name}' "
+            f"The draws are off centre for {counted(len(found), 'figure')}. Those of '{name}' "
             f"average {shift.iloc[at]:.1f} standard errors {side} its estimate. A few units may carry such a figure, "
             "as large domestic flows do in gravity. Compare the other schemes before you report it."
         ]

@@ -44,7 +44,7 @@ class Region:
     def closing(self) -> dict[str, Outcome]:
         """From each world to autarky."""
         worlds = {"baseline": None, "no_bridge": "no_bridge", "no_mp": "no_mp"}
-        return {name: self.solve(Scenario(preset="autarky", baseline=world)) for name, world in worlds.items()}
+        return {name: self.solve(Scenario(preset="autarky", measured_from=world)) for name, world in worlds.items()}
 
     def trade(self) -> pd.Series:
         return 100 * pd.DataFrame(self.baseline.flows).set_index(["importer", "exporter"])["trade_over_absorption"]

@@ -52,7 +52,7 @@ def test_the_regions_agree_with_an_independent_calibration(fits, region, rmse, l
     assert len(fit.moments) == 52 and fit.rmse == pytest.approx(rmse, abs=5e-4)
     loss = real_gdp(fit, cf.Scenario(preset="autarky"))
     assert_allclose(loss, losses, atol=0.006)
-    assert_allclose(loss / real_gdp(fit, cf.Scenario(preset="autarky", baseline="no_bridge")), ratios, atol=6e-4)
+    assert_allclose(loss / real_gdp(fit, cf.Scenario(preset="autarky", measured_from="no_bridge")), ratios, atol=6e-4)
 
 
 @pytest.mark.parametrize(("region", "rank", "size"), [("south_america", 39, 49), ("europe", 41, 51)])

@@ -87,7 +87,7 @@ def test_the_worked_example():
 def test_the_other_worlds_of_the_worked_example(preset, real_gdp):
     outcome = cf.solve(MODEL, EXAMPLE, cf.Scenario(preset=preset))
     assert_allclose(outcome.tables["levels"]["real_gdp"], real_gdp, rtol=1e-7)
-    measured_from = cf.solve(MODEL, EXAMPLE, cf.Scenario(preset="autarky", baseline=preset))
+    measured_from = cf.solve(MODEL, EXAMPLE, cf.Scenario(preset="autarky", measured_from=preset))
     assert_allclose(measured_from.tables["baseline"]["real_gdp"], real_gdp, rtol=1e-7)
 
 
@@ -196,7 +196,7 @@ def test_a_scenario_leads_where_its_parameters_do(change):
 
 
 def test_a_baseline_holds_after_the_changes_too():
-    outcome = cf.solve(MODEL, EXAMPLE, cf.Scenario(baseline="no_bridge").scale(mp_cost=0.9))
+    outcome = cf.solve(MODEL, EXAMPLE, cf.Scenario(measured_from="no_bridge").scale(mp_cost=0.9))
     assert outcome.tables["mp"].query("parent != host")["bridge_share"].max() == 0
 
 
@@ -257,7 +257,7 @@ def test_bad_parameters_are_refused_by_name(change, message):
     [
         ({}, cf.Scenario().scale(trade_cost=0.6), "trade_cost must be at least 1"),
         ({}, cf.Scenario().set(entry_cost=0), "entry_cost must be above 0"),
-        ({}, cf.Scenario(baseline="no_bmp"), "Unknown baseline"),
+        ({}, cf.Scenario(measured_from="no_bmp"), "Unknown measured_from"),
         ({"regions": {"north": ["A", "Q"]}}, None, "Unknown country 'Q' in regions"),
         ({"regions": ["A", "B"]}, None, "regions maps"),
         ({"firm_sizes": [100, -1]}, None, "firm_sizes must be above 0"),

@@ -6,6 +6,7 @@ import estim
 from estim import counterfactual as cf
 
 KEYS = ["exporter", "importer", "year"]
+pytestmark = pytest.mark.filterwarnings("ignore:The .* new rows have no value")
 
 
 @pytest.fixture(scope="module")
@@ -32,7 +33,8 @@ def test_lags_refuse_a_repeated_year(panel):
 
 
 def test_completing_restores_the_zeros(panel):
-    complete = estim.complete_panel(panel[panel.trade > 0].sample(frac=1, random_state=0), fill={"rta": 9})
+    with pytest.warns(estim.EstimWarning, match="no value for dist, tariff"):
+        complete = estim.complete_panel(panel[panel.trade > 0].sample(frac=1, random_state=0), fill={"rta": 9})
     pd.testing.assert_frame_equal(complete[[*KEYS, "trade"]], ordered(panel)[[*KEYS, "trade"]])
     added = complete[complete.trade == 0]
     assert len(added) and (added.rta == 9).all() and added.dist.isna().all()

@@ -98,7 +98,7 @@ def test_processes_give_the_same_draws_and_a_statistic_that_cannot_travel_stays_
 def test_draws_that_centre_away_from_the_estimate_get_a_note():
     assert estim.bootstrap(NUMBERS, mean, reps=60, seed=1).to_dict()["notes"] == []
     distinct = estim.bootstrap(NUMBERS, lambda table: {"mean": mean(table), "n": table.x.nunique()}, reps=60, seed=1)
-    assert "The draws are off centre for 1 of 2 figures. Those of 'n' average" in str(distinct.summary())
+    assert "The draws are off centre for 1 figure. Those of 'n' average" in str(distinct.summary())
     assert "standard errors below its estimate" in distinct.to_dict()["notes"][0]
 
 

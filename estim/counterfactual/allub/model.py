@@ -42,15 +42,15 @@ class Allub(MultinationalEconomy):
     regions: a name for each list of countries whose summed real GDP and GNP are reported.
     firm_sizes: numbers of workers; the share of plants above each is reported.
 
-    The scenario option `baseline` names a preset that holds both before and after, so that
-    `Scenario(preset="autarky", baseline="no_bridge")` gives the loss from autarky in a world without bridge MP.
+    The scenario option `measured_from` names a preset that holds both before and after, so that
+    `Scenario(preset="autarky", measured_from="no_bridge")` gives the loss from autarky in a world without bridge MP.
     """
 
     model = "allub"
     parameter_class = AllubParameters
     quantities = ("trade_cost", "mp_cost", *FIXED_COSTS)
     presets = ("autarky", "no_trade", "no_mp", "no_bridge")
-    options: ClassVar = {"baseline": (None, *presets)}
+    options: ClassVar = {"measured_from": (None, *presets)}
 
     def __init__(self, *, regions: Mapping[str, Sequence[Any]] | None = None, firm_sizes: Sequence[float] = ()) -> None:
         if not isinstance(regions, Mapping | None) or not all(map(as_labels, (regions or {}).values())):
@@ -60,7 +60,7 @@ class Allub(MultinationalEconomy):
         self._firm_sizes = [require_number("Each of firm_sizes", size, POSITIVE) for size in sizes]
 
     def _solve(self, parameters: AllubParameters, shock: Shock) -> Outcome:
-        baseline = shock.options["baseline"]
+        baseline = shock.options["measured_from"]
         before = _closed(Geography.of(parameters), baseline)
         after = _closed(before, shock.preset).after(shock, parameters)
         countries, old_world = before.by_country, World.of(parameters, before, bridge=baseline != "no_bridge")

@@ -22,7 +22,8 @@ from estim.estimators.gravity import threads
 from estim.memory import require_memory
 
 ROLES = ("exporter", "importer", "year", "sector", "firm")
-BYTES_PER_ROW, BYTES_PER_VALUE = 110, 18  # at a fit's peak; a value is one regressor in one row
+LOGARITHM = r"\b(log|log10|log1p|asinh)\("
+BYTES_PER_ROW, BYTES_PER_VALUE = 90, 16  # at a fit's peak; a value is one regressor in one row
 
 Rows = Ints | slice
 
@@ -158,11 +159,15 @@ def _outcome(text: str, table: Table, logs: bool) -> tuple[Floats, Mask | None]:
     """The outcome or its log, and where a log was lost to a zero."""
     text = in_levels(text) if logs else text
     shown, y = columns_in(text)[0] if columns_in(text) else None, evaluate(text, table)
-    table.refuse(y < 0, f"the outcome {text!r} is negative", "A flow cannot be. Correct or drop them.", show=shown)
+    remedy = "A flow cannot be: give it in levels, and correct or drop them."
+    table.refuse(y < 0, f"the outcome {text!r} is negative", remedy, show=shown)
     table.refuse(y > 1e150, f"the outcome {text!r} is infinite", "Correct or drop them.", show=shown)
+    named_log = re.match(r"(?i)`?(ln|log)[_. ]", text)
     if not logs:
+        if named_log or re.search(LOGARITHM, text):
+            warn(f"ppml takes the outcome in levels, and {text} looks like a log.")
         return y, None
-    if re.match(r"(?i)`?(ln|log)[_. ]", text):
+    if named_log:
         warn(f"log_ols takes the log of {text}, whose name suggests that it is one already. If so, write exp({text}).")
     with np.errstate(divide="ignore"):
         return np.log(y), y == 0
@@ -173,7 +178,7 @@ def in_levels(outcome: str) -> str:
     tree = syntax_tree(outcome)
     if isinstance(tree, ast.Call) and column_name(tree.func) in ("log", "np.log"):
         outcome = spell(tree.args[0])
-    if re.search(r"\b(log|log10|log1p|asinh)\(", outcome):
+    if re.search(LOGARITHM, outcome):
         raise InputError(f"log_ols takes the log itself. Give the outcome in levels, or as log(...), not {outcome!r}.")
     return outcome
 

@@ -370,3 +370,10 @@ def largest_cells(cells: Cells, y: Floats, largest: Floats, where: Ints) -> None
                 level, at = cells.levels[effect, block] + t, block * cells.width + t
                 if y[at] > largest[level]:
                     largest[level], where[level] = y[at], at
+
+
+@kernel
+def cluster_sums(x: Floats, residuals: Floats, cell: Ints, cluster: Ints, sums: Floats) -> None:
+    """Σ x·residual by the cluster of each row."""
+    for row in range(len(cell)):
+        sums[cluster[row]] += x[cell[row]] * residuals[cell[row]]

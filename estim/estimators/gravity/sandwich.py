@@ -10,6 +10,7 @@ from estim.arrays import Floats, Ints
 from estim.data.labels import Labels, combine, renumber
 from estim.errors import InputError, listing
 from estim.estimators.covariance import cluster_codes, cluster_keys, country_codes, intersections, repair
+from estim.estimators.gravity import kernels
 from estim.estimators.gravity.effects import present
 from estim.estimators.gravity.hessian import gram
 from estim.estimators.gravity.part import Part
@@ -50,15 +51,16 @@ class _Units:
         return np.split(values, self.ends[:-1])
 
     def sums(self, codes: Ints, size: int = 0) -> Floats:
-        """By cluster, one regressor at a time, so that no second matrix of the data's size is held."""
+        """By cluster, with no matrix of scores, which would be as large as the regressors."""
         size, sums = size or int(codes.max()) + 1, []
-        for at, (part, own) in enumerate(zip(self.parts, self.split(codes.astype(np.intp)), strict=True)):
-            layout, residuals = part.regression.layout, self.residuals[at]
+        for at, (part, own) in enumerate(zip(self.parts, self.split(codes), strict=True)):
             for row in part.estimate.partialled:
-                scores = (
-                    layout.group_sums(row, residuals)[self.groups[at]] if self.groups else (row * residuals)[part.cell]
-                )
-                sums.append(np.bincount(own, scores, size))
+                if self.groups:
+                    scores = part.regression.layout.group_sums(row, self.residuals[at])[self.groups[at]]
+                    sums.append(np.bincount(own, scores, size))
+                else:
+                    sums.append(np.zeros(size))
+                    kernels.cluster_sums(row, self.residuals[at], part.cell, own.astype(np.int32, copy=False), sums[-1])
         return np.reshape(sums, (len(sums), size))
 
 

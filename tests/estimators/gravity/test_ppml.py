@@ -287,6 +287,11 @@ def test_log_ols_takes_the_log_once(panel):
         estim.log_ols("ln_trade ~ rta", panel.assign(ln_trade=np.log1p(panel.trade)))
 
 
+def test_ppml_points_out_an_outcome_in_logs(panel):
+    with pytest.warns(estim.EstimWarning, match="in levels"):
+        estim.ppml("log(1 + trade) ~ rta", panel)
+
+
 def test_two_spellings_of_a_code_are_pointed_out(panel):
     panel.loc[:4, "exporter"] = panel.exporter[0].lower()
     with pytest.warns(estim.EstimWarning, match="only in case"):
