@@ -12,6 +12,8 @@ def kernel(function: Callable[..., Any]) -> Any:
     """A compiled loop that releases the GIL. It may reorder sums, and must never meet NaN or infinity."""
     # Unless its helpers are inlined, a kernel orders its sums one way when just compiled and another when cached.
     options = {"nogil": True, "fastmath": True, "error_model": "numpy", "forceinline": True}
+    # Wrappers take a good part of the time to compile, and a private kernel is called by other kernels alone.
+    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__.startswith("_")}
     try:
         return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # no folder to write the cache to

@@ -1,6 +1,5 @@
 """Observed trade flows and tariffs, and what a scenario does to their costs. Shared by the models built on flows."""
 
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,7 @@ from estim.errors import ConvergenceError, InputError, counted, listing, require
 from estim.parameters.gravity import GravityParameters
 
 TARIFF_RANGE = "(-1, inf)"
+REMEMBERED = 16  # scenarios
 SEPARATE_BLOCS = "Some countries do not trade with the rest. Each bloc's wage bill is its own numeraire."
 
 
@@ -49,6 +49,7 @@ class Flows:
             "flows has no domestic flow",
             "Add rows with exporter = importer: gross output less exports, as estim.add_domestic_flows computes.",
         )
+        self._changes: dict[Any, tuple[Mask, Floats, list[str]]] = {}
         self.notes = []
         self.traded = ((self.trade > 0) & ~grid.domestic).any(axis=(-2, -1), keepdims=True)  # by sector
         if untraded := [sector for sector, traded in zip(self.sectors, self.traded.flat, strict=False) if not traded]:
@@ -171,24 +172,13 @@ class Flows:
         self, parameters: GravityParameters, shock: Shock, changed: list[str], baseline: Floats
     ) -> Floats:
         """Δx·β, evaluating again every term that uses a changed column."""
-        new_columns: dict[str, Any] = {}
-        moved = np.zeros(len(self.table), dtype=bool)
-        for name in changed:
-            old = self.on_grid(self.table.numbers(name, None, blank=True))
-            new = shock.apply(name, old, self.grid, None, foreign=True)
-            differs = (new != old) & ~(np.isnan(new) & np.isnan(old))
-            _note_idle(name, differs, baseline, shock)
-            new_columns[name] = values = new.flat[self.cells]
-            if is_bool_dtype(self.table.column(name)) and np.isin(values, (0, 1)).all():
-                new_columns[name] = values.astype(bool)  # as a category, its levels are True and False
-            moved |= (differs & (baseline > 0)).flat[self.cells]
         terms = [term for term in parameters.terms.values() if set(term.columns) & set(changed)]
         if opaque := [term.name for term in terms if term.name in parameters.opaque_terms]:
             raise InputError(
                 f"The scenario changes a column of {listing(opaque, 3)}, which cannot be computed again from its name. "
                 "Make it a column of the data, and fit again."
             )
-        change = self._term_changes(parameters, terms, new_columns, moved)
+        moved, change = self._remembered_changes(parameters, terms, shock, changed, baseline)
         if moved.any() and not change.any():
             shock.notes.append(f"The scenario changes {listing(changed)}, but no term of the fit moves as a result.")
         for term, values in zip(terms, change, strict=True):
@@ -205,9 +195,36 @@ class Flows:
         shift[moved] = np.array([coefficients.get(term.name, 0.0) for term in terms]) @ change
         return self.on_grid(shift)
 
+    def _remembered_changes(
+        self, parameters: GravityParameters, terms: list[Term], shock: Shock, changed: list[str], baseline: Floats
+    ) -> tuple[Mask, Floats]:
+        """`_term_changes`, which no coefficient enters, so that every draw of a bootstrap can share it."""
+        key = shock.scenario, tuple(terms), repr(parameters.levels), (baseline > 0).tobytes()
+        if (found := self._changes.get(key)) is None:
+            own = Shock(shock.scenario, shock.options)
+            found = *self._term_changes(parameters, terms, own, changed, baseline), own.notes
+            if len(self._changes) >= REMEMBERED:
+                self._changes = {}
+            if not any(isinstance(change.value, Table) for change in shock.scenario.changes):  # which can be edited
+                self._changes[key] = found
+        shock.notes += found[2]
+        return found[0], found[1]
+
     def _term_changes(
-        self, parameters: GravityParameters, terms: list[Term], new_columns: Mapping[str, Floats], rows: Mask
-    ) -> Floats:
+        self, parameters: GravityParameters, terms: list[Term], shock: Shock, changed: list[str], baseline: Floats
+    ) -> tuple[Mask, Floats]:
+        """The rows in which a column changes, and each term's change there."""
+        new_columns: dict[str, Any] = {}
+        rows = np.zeros(len(self.table), dtype=bool)
+        for name in changed:
+            old = self.on_grid(self.table.numbers(name, None, blank=True))
+            new = shock.apply(name, old, self.grid, None, foreign=True)
+            differs = (new != old) & ~(np.isnan(new) & np.isnan(old))
+            _note_idle(name, differs, baseline, shock)
+            new_columns[name] = values = new.flat[self.cells]
+            if is_bool_dtype(self.table.column(name)) and np.isin(values, (0, 1)).all():
+                new_columns[name] = values.astype(bool)  # as a category, its levels are True and False
+            rows |= (differs & (baseline > 0)).flat[self.cells]
         after = self.table.with_columns(new_columns)
         for table in (self.table, after):
             require_known_levels(terms, parameters.levels, table, rows)
@@ -217,7 +234,7 @@ class Flows:
         undefined[rows] = ~np.isfinite(change).all(axis=0)
         problem = f"a term in {listing(new_columns)} is missing or undefined, before or after the change,"
         self.table.refuse(undefined, problem, "Fill in its columns.")
-        return change
+        return rows, change
 
 
 def regressors(parameters: GravityParameters) -> list[str]:

@@ -65,3 +65,13 @@ def test_a_regressor_that_the_pair_effects_absorb_cannot_be_changed(panel):
         parameters = estim.ppml(FORMULA.replace("rta", "border"), data).to_parameters(theta=5)
     with pytest.raises(estim.InputError, match="border, which has no estimate"):
         cf.solve(cf.Armington(data[data.year == 2020]), parameters, cf.Scenario().set(border=0))
+
+
+def test_a_scenario_solved_again_follows_the_new_parameters_and_tables():
+    flows = estim.simulate.gravity(countries=5, years=1)
+    world, table = cf.Armington(flows), flows[["exporter", "importer"]].assign(rta=0.0)
+    for scenario in (cf.Scenario("none").set(rta=0), cf.Scenario("table").set(rta=table)):
+        for coefficients in ({"rta": 0.5}, {"rta": 0.1}, {"rta:log(dist)": 0.1}):
+            parameters = cf.GravityParameters(theta=4, coefficients=coefficients)
+            again, fresh = (cf.solve(each, parameters, scenario) for each in (world, cf.Armington(flows)))
+            assert again.summary() == fresh.summary()

@@ -69,7 +69,7 @@ def panel_of(part: Part, keys: Mapping[str, Labels]) -> Panel:
         'Use bias_correction="jackknife".',
     )
     solution = part.estimate.solution
-    columns = [solution.mu, part.regression.residuals(solution), *part.estimate.partialled]
+    columns = [solution.mu, part.estimate.residuals, *part.estimate.partialled]
     grid = np.zeros((len(pairs), width, len(columns)))
     grid[pair, year] = np.column_stack([column[part.cell] for column in columns])
     return Panel(*np.divmod(pairs, countries), grid[..., 0], grid[..., 1], grid[..., 2:], (pair, year), len(given) == 3)

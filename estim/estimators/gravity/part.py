@@ -1,5 +1,6 @@
 """One fitted regression with its rows and terms. A fit has one part, or one for each group of `by`."""
 
+import functools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -45,7 +46,7 @@ class Part:
 
     def first_order(self, weights: Floats) -> Floats:
         """The change in the slopes, to first order, when each used row gets a weight."""
-        residuals = self.regression.residuals(self.estimate.solution)
+        residuals = self.estimate.residuals.copy()
         residuals[self.cell] *= weights
         return self.bread @ np.einsum("ki,i->k", self.estimate.partialled, residuals)
 
@@ -91,12 +92,13 @@ def fit_part(
     def among(chosen: Mask) -> Ints:
         return np.flatnonzero(chosen) if isinstance(rows, slice) else rows[chosen]
 
-    dropped_rows = {reason: among(cells.take(layout.cell)) for reason, cells in dropped.items()}
+    by_row = {reason: cells.take(layout.cell) for reason, cells in dropped.items()}
+    dropped_rows = {reason: among(chosen) for reason, chosen in by_row.items()}
     if regression is None:
         return Attempt(None, named, np.empty(0, dtype=np.intp), dropped_rows)
     cell = layout.cell
     if dropped:
-        used = (regression.weights > 0).take(cell)
+        used = ~functools.reduce(np.logical_or, by_row.values())
         rows, cell = among(used), cell[used]
     if options.get("engine") == "pyfixest":
         estimate = regression.partial_out(pyfixest_engine.solve(regression), report)
@@ -118,14 +120,17 @@ def _columns(
     """The regressors, the outcome, the weights and the offset, by cell."""
     x, place = np.empty((len(terms), layout.size)), layout.placer()
 
-    def fill(k: int) -> None:
+    def fill(k: int) -> Floats:
+        if k < 0:
+            return place(inputs.y[rows])
         place(inputs.regressor(terms[k], rows), x[k])
         if not max(x[k].max(), -x[k].min()) < 1e150:
             raise InputError(f"The regressor {terms[k].name} is too large to compute with. Rescale it.")
+        return x[k]
 
-    threads.each(fill, range(len(terms)), layout.size)
+    y = threads.each(fill, range(-1, len(terms)), layout.size)[0]
     weights = place(None if inputs.weights is None else inputs.weights[rows])
-    return x, place(inputs.y[rows]), weights, None if inputs.offset is None else place(inputs.offset[rows])
+    return x, y, weights, None if inputs.offset is None else place(inputs.offset[rows])
 
 
 def _of_group(term: Term, by: str, group: str) -> Term:

@@ -8,6 +8,7 @@ import numpy as np
 
 from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, counted, listing
+from estim.estimators.gravity import threads
 from estim.estimators.gravity.hessian import Diagonal, Hessian, gram
 from estim.estimators.gravity.layout import Layout
 from estim.estimators.gravity.newton import Likelihood
@@ -33,6 +34,7 @@ class Solution(NamedTuple):
 class Estimate(NamedTuple):
     solution: Solution
     partialled: Floats  # x̃: the regressors less their weighted projection on the effects
+    residuals: Floats  # weighted, so that a cell's score is x̃ times its residual
     information: Floats  # W = Σ μ x̃ x̃′
 
 
@@ -86,7 +88,6 @@ class Regression:
         return Solution(best.point.coef, best.point.groups, best.point.mu, best.diagonal)
 
     def residuals(self, solution: Solution) -> Floats:
-        """Weighted, so that a cell's score is x̃ times its residual."""
         return self.y - solution.mu
 
     def estimate(self, report: Report | None = None, start: Floats | None = None) -> Estimate:
@@ -94,7 +95,7 @@ class Regression:
         for tolerance in (TOLERANCE, 1e-13):
             solution = self.solve(start, tolerance, report)
             estimate = self.partial_out(solution, report)
-            score = np.einsum("ki,i->k", estimate.partialled, self.residuals(solution))
+            score = self.layout.moments(estimate.residuals, estimate.partialled)[self.layout.levels :]
             left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / solution.mu.sum())
             if left <= SLOPE_TOLERANCE:
                 return estimate
@@ -106,13 +107,17 @@ class Regression:
 
     def partial_out(self, solution: Solution, report: Report | None = None) -> Estimate:
         x = self.regressors.x
-        hessian, partialled = Hessian(self.layout, x, solution.mu, self.shortcuts, near=solution.diagonal), x.copy()
+        hessian, partialled = (
+            Hessian(self.layout, x, solution.mu, self.shortcuts, near=solution.diagonal),
+            np.empty_like(x),
+        )
+        threads.each(lambda k: np.copyto(partialled[k], x[k]), range(len(x)), self.layout.size)
         effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
         for k, row in enumerate(partialled):
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(partialled)}")
             effects.project(row, PARTIAL_TOLERANCE, (hessian.cross[k], spreads[k]) if self.layout.levels else None)
-        return Estimate(solution, partialled, gram(self.layout, partialled, solution.mu))
+        return Estimate(solution, partialled, self.residuals(solution), gram(self.layout, partialled, solution.mu))
 
     def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
         """The coefficients when each cell's weight is multiplied. Zeros may separate cells, or lose a regressor."""

@@ -75,7 +75,7 @@ def sandwich(
     """`keys` go by the used rows of all parts in turn. `inflated` residuals stand in on one side of Ω, if given."""
     cluster, convention = options["cluster"], options["small_sample"]
     columns = {name for names in cluster_keys(cluster) for name in names}
-    residuals = [part.regression.residuals(part.estimate.solution) for part in parts]
+    residuals = [part.estimate.residuals for part in parts]
     units = _Units(parts, keys, columns, residuals)
     clusters = cluster_codes(cluster, units.keys)
     sizes = {name: int(codes.max()) + 1 for name, codes in clusters.items()}
