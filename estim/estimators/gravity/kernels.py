@@ -328,8 +328,8 @@ def grid_product(cells: Cells, batches: Ints, weights: Floats, inverse: Floats, 
             while t < whole:
                 means = means + load(weights, at + t) * (load(v, one + t) + load(v, two + t))
                 t += step
-            for t in range(whole, whole + width % step):
-                mean += weights[at + t] * (v[one + t] + v[two + t])
+            for rest in range(whole, whole + width % step):
+                mean += weights[at + rest] * (v[one + rest] + v[two + rest])
             end += np.uint64(1)
         mean = (mean + lanes.total(means)) * inverse[group]
         for block in range(begin, end):
@@ -339,10 +339,10 @@ def grid_product(cells: Cells, batches: Ints, weights: Floats, inverse: Floats, 
                 store(sums, one + t, load(sums, one + t) + values)
                 store(sums, two + t, load(sums, two + t) + values)
                 t += step
-            for t in range(whole, whole + width % step):
-                value = weights[at + t] * (v[one + t] + v[two + t] - mean)
-                sums[one + t] += value
-                sums[two + t] += value
+            for rest in range(whole, whole + width % step):
+                value = weights[at + rest] * (v[one + rest] + v[two + rest] - mean)
+                sums[one + rest] += value
+                sums[two + rest] += value
 
 
 @kernel

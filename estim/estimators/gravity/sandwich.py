@@ -52,7 +52,7 @@ class _Units:
 
     def sums(self, codes: Ints, size: int = 0) -> Floats:
         """By cluster, with no matrix of scores, which would be as large as the regressors."""
-        size, sums = size or int(codes.max()) + 1, []
+        size, sums = size or int(codes.max()) + 1, list[Any]()
         for at, (part, own) in enumerate(zip(self.parts, self.split(codes), strict=True)):
             for row in part.estimate.partialled:
                 if self.groups:
