@@ -44,8 +44,8 @@ SAVED = {
     "padded titles": lambda frame: "Trade flows,,,,,,\n,,,,,,\n" + text(frame),
     "a line for Excel": lambda frame: "sep=;\n" + text(frame, sep=";"),
     "empty rows": lambda frame: text(frame).replace("\nNO,", "\n\n,,,,,,\n  \nNO,") + "\n,,,,,,\n",
-    "trailing separators": lambda frame: text(frame, lineterminator=",\n"),
-    "trailing separators in the data": lambda frame: text(frame, lineterminator=",\n").replace(",\n", "\n", 1),
+    "trailing separators": lambda frame: text(frame).replace("\n", ",\n"),
+    "trailing separators in the data": lambda frame: text(frame).replace("\n", ",\n").replace(",\n", "\n", 1),
     "spaces around cells": lambda frame: text(frame, sep=";").replace(";", " ; "),
 }
 
