@@ -26,6 +26,11 @@ def cluster_keys(cluster: Cluster) -> list[tuple[str, ...]]:
     return list(dict.fromkeys(parse_effect(name).keys for name in names))
 
 
+def columns_not_kept(cluster: Cluster, keys: Mapping[str, Labels]) -> list[str]:
+    """The columns of `cluster` that a fit's `keys` lack, and that have to come from its table."""
+    return [name for columns in cluster_keys(cluster) for name in columns if name not in keys]
+
+
 def cluster_codes(cluster: Cluster, keys: Mapping[str, Labels]) -> dict[str, Ints]:
     """For each dimension of clustering, the number of each row's cluster."""
     groups = {}
@@ -82,6 +87,11 @@ def country_codes(keys: Mapping[str, Labels], purpose: str) -> tuple[Ints, Ints,
     both = np.concatenate([keys[origin].positions(countries), keys[destination].positions(countries)])
     codes, present = renumber(both, len(countries))
     return codes[: len(codes) // 2], codes[len(codes) // 2 :], len(present)
+
+
+def unordered_pairs(exporter: Ints, importer: Ints, countries: int) -> Ints:
+    """A number below countries² for each row's pair, the same in both directions."""
+    return np.minimum(exporter, importer).astype(np.int64) * countries + np.maximum(exporter, importer)
 
 
 def repair(covariance: Floats, information: Floats) -> tuple[Floats, bool]:

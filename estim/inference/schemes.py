@@ -12,7 +12,7 @@ from estim.data.labels import Labels
 from estim.data.source import TableLike
 from estim.data.table import Table
 from estim.errors import InputError, listing
-from estim.estimators.covariance import Cluster, cluster_codes, cluster_keys, country_codes
+from estim.estimators.covariance import Cluster, cluster_codes, cluster_keys, columns_not_kept, country_codes
 from estim.estimators.fit import Fit, Sample
 
 SCHEMES = ("cluster", "bayesian", "country", "normal")
@@ -78,16 +78,11 @@ class Reweighting:
         return (self.weights(generator(seed, number, stream=1)) for number in range(10_000))
 
 
-def columns_not_kept(sample: Sample, cluster: Cluster) -> list[str]:
-    """The columns of `cluster` that have to come from the table."""
-    return [name for columns in cluster_keys(cluster) for name in columns if name not in sample.keys]
-
-
 def _clusters(sample: Sample, cluster: Cluster, data: TableLike | None) -> dict[str, Ints]:
     if not cluster_keys(cluster):
         return {"rows": sample.rows.argsort().argsort()}
     keys = dict(sample.keys)
-    if new := columns_not_kept(sample, cluster):
+    if new := columns_not_kept(cluster, keys):
         if data is None:
             raise InputError(
                 f"The fit did not keep a column {new[0]!r}, only {listing(keys) or 'its regressors'}. "

@@ -17,10 +17,10 @@ from estim.data.formula import parse
 from estim.data.source import Source
 from estim.data.table import USUAL_KEYS
 from estim.errors import HEARD, InputError, unknown
+from estim.estimators.covariance import columns_not_kept
 from estim.estimators.fit import Fit
 from estim.inference.bootstrap import bootstrap, check_settings, connection
 from estim.inference.intervals import Bootstrap
-from estim.inference.schemes import columns_not_kept
 from estim.parameters.base import Parameters, read_estimates
 from estim.study import registry
 from estim.study.arguments import Inputs
@@ -140,7 +140,7 @@ def _bootstrap(
     if source is None:
         raise InputError("[bootstrap] needs an [estimate], or scenarios in an economy that is built from firm records.")
     needs_column = (
-        fit is not None and fit._sample is not None and columns_not_kept(fit._sample, settings.get("cluster"))
+        fit is not None and fit._sample is not None and columns_not_kept(settings.get("cluster"), fit._sample.keys)
     )
     return bootstrap(source, Figures(chain, fit, outcomes), data=data if needs_column else None, **settings)
 

@@ -10,7 +10,7 @@ import pandas as pd
 from estim.arrays import Floats, Ints
 from estim.data.bounds import NON_NEGATIVE
 from estim.data.grid import Grid
-from estim.data.labels import as_labels, label, locate, union
+from estim.data.labels import as_labels, case_twins, label, locate, union
 from estim.data.source import TableLike
 from estim.data.table import Table
 from estim.errors import InputError, listing, unknown
@@ -115,8 +115,7 @@ class Tables:
 
     def _name_countries(self, producers: Table, purchases: Table, sales: Table, home: str, benchmarks: Any) -> None:
         parents = producers.labels("parent").levels
-        folded = [name.casefold() for name in parents]
-        if twins := [name for name in parents if folded.count(name.casefold()) > 1]:
+        if twins := case_twins(parents):
             raise InputError(f"The parents {listing(twins)} in producers differ only in case. Spell each one way.")
         if (position := locate([home], parents)[0]) < 0:
             raise unknown("home", home, parents, "the parents of producers")

@@ -14,7 +14,7 @@ from estim.data.expression import columns_in, evaluate
 from estim.data.formula import parse
 from estim.data.source import TableLike
 from estim.errors import InputError, counted, listing, require_choice, warn
-from estim.estimators.covariance import Cluster, cluster_keys
+from estim.estimators.covariance import Cluster, cluster_keys, columns_not_kept
 from estim.estimators.fit import Fit
 from estim.estimators.gravity import reset
 from estim.estimators.gravity.inputs import GravityTable, expression, in_levels
@@ -131,7 +131,7 @@ class GravityFit(Fit):
         """
         errors = error_options(cluster, dyadic, small_sample or self.options["small_sample"])
         sample = cast(GravitySample, self._require_sample(data))
-        new = [name for names in cluster_keys(cluster) for name in names if name not in sample.keys]
+        new = columns_not_kept(cluster, sample.keys)
         if new and data is None:
             raise InputError(f"The fit did not keep a column {new[0]!r}. To cluster on it, pass the table as data=.")
         table = GravityTable(data, self.options["columns"], new) if data is not None and new else None

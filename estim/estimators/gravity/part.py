@@ -46,8 +46,7 @@ class Part:
 
     def first_order(self, weights: Floats) -> Floats:
         """The change in the slopes, to first order, when each used row gets a weight."""
-        residuals = self.estimate.residuals.copy()
-        residuals[self.cell] *= weights
+        residuals = self.estimate.residuals * self.by_cell(weights)
         return self.bread @ np.einsum("ki,i->k", self.estimate.partialled, residuals)
 
     def by_cell(self, weights: Floats) -> Floats:

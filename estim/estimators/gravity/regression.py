@@ -90,8 +90,9 @@ class Regression:
     def residuals(self, solution: Solution) -> Floats:
         return self.y - solution.mu
 
-    def estimate(self, report: Report | None = None, start: Floats | None = None) -> Estimate:
+    def estimate(self, report: Report | None = None) -> Estimate:
         """The solution, checked on the slopes' own first-order conditions once the effects are partialled out."""
+        start = None
         for tolerance in (TOLERANCE, 1e-13):
             solution = self.solve(start, tolerance, report)
             estimate = self.partial_out(solution, report)

@@ -12,7 +12,7 @@ import numpy as np
 from estim.arrays import Floats, Ints
 from estim.data.labels import Labels
 from estim.errors import ConvergenceError, EstimError, warn
-from estim.estimators.covariance import cluster_codes, country_codes
+from estim.estimators.covariance import cluster_codes, country_codes, unordered_pairs
 from estim.estimators.fit import Sample
 from estim.estimators.gravity import bias
 from estim.estimators.gravity.fitted import Presentation
@@ -57,7 +57,7 @@ class GravitySample(Sample):
             warn('The bootstrap redraws pairs, which dyadic errors do not take as independent. See scheme="country".')
         part = self.parts[0]
         exporter, importer, count = country_codes(self.keys_of(0), "The bootstrap")
-        pair = np.minimum(exporter, importer).astype(np.int64) * count + np.maximum(exporter, importer)
+        pair = unordered_pairs(exporter, importer, count)
         for placed in part.regression.layout.effects:
             codes = part.regression.layout.codes(placed, part.cell)
             if nested(codes, pair) and count < 5_000 and nested(pair, codes):

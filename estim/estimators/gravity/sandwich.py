@@ -9,7 +9,14 @@ from scipy.linalg import block_diag
 from estim.arrays import Floats, Ints
 from estim.data.labels import Labels, combine, renumber
 from estim.errors import InputError, listing
-from estim.estimators.covariance import cluster_codes, cluster_keys, country_codes, intersections, repair
+from estim.estimators.covariance import (
+    cluster_codes,
+    cluster_keys,
+    country_codes,
+    intersections,
+    repair,
+    unordered_pairs,
+)
 from estim.estimators.gravity import kernels
 from estim.estimators.gravity.effects import present
 from estim.estimators.gravity.hessian import gram
@@ -126,8 +133,7 @@ def _dyadic(units: _Units) -> tuple[Floats, int]:
     by_country = (
         units.sums(exporter, countries) + units.sums(np.where(foreign, importer, countries), countries + 1)[:, :-1]
     )
-    pair = np.minimum(exporter, importer).astype(np.int64) * countries + np.maximum(exporter, importer)
-    codes, pairs = renumber(pair, countries**2)
+    codes, pairs = renumber(unordered_pairs(exporter, importer, countries), countries**2)
     by_pair = units.sums(np.where(foreign, codes, len(pairs)), len(pairs) + 1)[:, :-1]
     return by_country @ by_country.T - by_pair @ by_pair.T, countries
 
