@@ -10,8 +10,8 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numba
 from numba.core import caching, event
+from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
 
 _IMPORT = re.compile(r"^from (estim[\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
@@ -20,11 +20,16 @@ _PACKAGES = Path(__file__).parent.parent
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled loop that releases the GIL. It may reorder sums, and must never meet NaN or infinity."""
+    return compile_lazily(function, CPUDispatcher)
+
+
+def compile_lazily(function: Callable[..., Any], dispatcher: type[CPUDispatcher], **options: Any) -> Any:
+    """A `kernel` whose calls go through this `dispatcher`, with further `options` of numba's."""
     # Unless its helpers are inlined, a kernel orders its sums one way when just compiled and another when cached.
-    options = {"nogil": True, "fastmath": True, "error_model": "numpy", "forceinline": True}
+    options |= {"nopython": True, "nogil": True, "fastmath": True, "error_model": "numpy", "forceinline": True}
     # Wrappers take a good part of the time to compile, and a private kernel is called by other kernels alone.
     options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__.startswith("_")}
-    compiled = numba.njit(**options)(function)
+    compiled = dispatcher(function, targetoptions=options)
     try:
         compiled._cache = _Cache(function)  # what cache=True does, with our cache in place of numba's
     except RuntimeError:

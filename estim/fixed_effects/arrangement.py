@@ -11,9 +11,10 @@ from estim.arrays import Floats, Ints
 from estim.data.labels import Labels, combine
 from estim.fixed_effects import kernels, sorting
 from estim.fixed_effects.layout import BATCH, Effect, Layout, PlacedEffect, Slope
+from estim.fixed_effects.strips import SINGLE, WIDE, WIDTH, padded
 
-LEAST_FILL = 0.5  # of a grid's cells; below this the empty ones cost more than indices do
-LEAST_WIDTH = 3
+LEAST_FILL = 1 / 3  # of a grid's cells; below this the empty ones cost more than indices do
+MOST_EMPTY = 5_000_000  # cells, in a grid that is less than half full, for the sake of memory
 
 
 def lay_out(
@@ -48,7 +49,7 @@ def lay_out(
         layout = _on_grid(effects, keys, rows, time) or _indexed(effects, keys, variables, rows)
     else:
         starts = np.append(np.arange(0, rows, BATCH), rows)
-        layout = Layout(np.arange(rows), _cells(starts, 1, np.empty((0, rows)), absorbed=False), [])
+        layout = Layout(np.arange(rows), _cells(starts, np.empty((0, rows)), 0), [])
     layout.n_jobs = n_jobs
     return layout
 
@@ -91,8 +92,10 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int, t
     needs_own_keys = len(others) == 1 or not all(outer)
     block_keys = list(dict.fromkeys(itertools.chain(pair.keys if needs_own_keys else (), *outer)))
     block, blocks = combine(keys[key] for key in block_keys)
-    width = len(keys[inner].levels)
-    if width < LEAST_WIDTH or not LEAST_FILL * blocks * width <= rows <= blocks * width:
+    filled = len(keys[inner].levels)
+    width = padded(filled)
+    empty = blocks * width - rows
+    if not LEAST_FILL * blocks * width <= rows <= blocks * filled or empty > max(rows, MOST_EMPTY):
         return None
     row_of_block = _one_row_each(block, blocks)
     of_block = {key: keys[key].take(row_of_block) for key in [*block_keys, *pair.keys]}
@@ -112,12 +115,15 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int, t
         row[rank] = size + codes * width
         labels = _level_keys(of_block, names, codes, count)
         labels = {key: column.take(np.arange(count).repeat(width)) for key, column in labels.items()}
-        labels[inner] = Labels(np.tile(np.arange(width), count), keys[inner].levels)
+        labels[inner] = Labels(np.tile(np.arange(width).clip(max=filled - 1), count), keys[inner].levels)
         labels = {key: labels[key] for key in effect.keys}
         order = None if len(others) == 2 else combine(labels.values())[0].argsort()
         placed[effect] = PlacedEffect(effect, labels, slice(size, size + count * width), order=order)
         size += count * width
-    return Layout(cell, _cells(starts * width, width, levels), [placed[effect] for effect in effects], row_of_cell)
+    strips = width // WIDTH
+    by_strip = (levels[:, :, None] // WIDTH + np.arange(strips, dtype=np.uint32)).reshape(len(others), -1)
+    cells = _cells(starts * strips, by_strip, size)._replace(width=WIDE, block=strips)
+    return Layout(cell, cells, [placed[effect] for effect in effects], row_of_cell)
 
 
 def _indexed(
@@ -142,14 +148,12 @@ def _indexed(
     for loading, (effect, name), place in zip(loadings, varying, places[len(others) :], strict=True):
         loading[cell], centre, spread = _standardized(variables[name], coded[effect][0])
         placed[effect].slopes.append(Slope(place, centre, spread))
-    return Layout(cell, _cells(starts, 1, levels, loadings), list(placed.values()))
+    return Layout(cell, _cells(starts, levels, size, loadings), list(placed.values()))
 
 
-def _cells(
-    starts: Ints, width: int, levels: Ints | Floats, loadings: Floats | None = None, absorbed: bool = True
-) -> kernels.Cells:
+def _cells(starts: Ints, levels: Ints | Floats, size: int, loadings: Floats | None = None) -> kernels.Cells:
     loadings = np.empty((0, 0)) if loadings is None else loadings
-    return kernels.Cells(starts.astype(np.uint64), np.uint64(width), np.asarray(levels, np.uint32), loadings, absorbed)
+    return kernels.Cells(starts, np.asarray(levels, np.uint32), size, loadings, SINGLE, 1)
 
 
 def _sorted(groups: Ints, count: int) -> tuple[Ints, Ints]:

@@ -1,81 +1,92 @@
-"""The arithmetic of one conjugate-gradient iteration, compiled: in numpy it costs as much as the pass over the data."""
+"""The iterations of conjugate gradients, compiled: in numpy they cost more than the passes over the data.
+
+Every vector is padded with zeros to a whole number of wide strips.
+"""
 
 from typing import NamedTuple
 
-import numpy as np
+from estim.arrays import Floats
+from estim.fixed_effects.kernels import Batches, Cells, product
+from estim.fixed_effects.preconditioner import Diagonal
+from estim.fixed_effects.strips import WIDE, WIDTH, absolute, larger, total
+from estim.fixed_effects.views import as_strips, kernel, row
 
-from estim.arrays import Floats, Ints
-from estim.compiled import kernel
+RIDGE = 1e-14  # of the diagonal: fixed effects are redundant, and rounding must not push along their redundancy
+SOLUTION, RESIDUAL, DIRECTION, IMAGE, SLOPE_IMAGE, SCALE = VECTORS = range(6)  # the rows of the state
+SOLVED, STUCK, START = 0.0, -1.0, -2.0  # in place of r′M⁻¹r, which is positive on the way
 
 
-class Blocks(NamedTuple):
-    """The parts of H = [[D̃′WD̃, cross′], [cross, gram]] that are held as arrays, and its preconditioner M."""
+class System(NamedTuple):
+    """H, and its preconditioner M."""
 
-    cross: Floats
-    gram: Floats
-    ridge: Floats
-    own: Floats  # (M⁻¹r)ₗ = ownₗ rₗ + sharedₗ r[twinₗ] for a level l
-    shared: Floats
-    partner: Ints
+    weights: Floats
+    inverse: Floats
+    slope_rows: Floats  # of H
+    squares: Floats  # the diagonal of A′WA
+    diagonal: Diagonal
     slopes: Floats  # M⁻¹ for the slopes
 
 
 @kernel
-def add_slope_terms(blocks: Blocks, coef: Floats, image: Floats) -> None:
-    """Complete H·coef in `image`, which holds the product with the effects' own block."""
-    count, size = blocks.cross.shape
-    for k in range(count):
-        slope, total = coef[size + k], 0.0
-        for level in range(size):
-            image[level] += blocks.cross[k, level] * slope
-            total += blocks.cross[k, level] * coef[level]
-        for other in range(count):
-            total += blocks.gram[k, other] * coef[size + other]
-        image[size + k] = total
+def iterate(
+    cells: Cells,
+    batches: Batches,
+    system: System,
+    state: Floats,
+    tolerance: float,
+    last: float,
+    most: int,
+    room: Floats,
+) -> float:
+    """Move along the direction d, and turn it to M⁻¹r + (r′M⁻¹r / `last`) d. Returns r′M⁻¹r, `SOLVED` or `STUCK`.
 
+    Unless this is the `START`, the image comes as the effects' own block of H times d. With `most` = 0 it is left as
+    zeros for the caller's next product. Otherwise that many products follow here, and other threads have Python's lock.
+    """
+    levels, slopes, strips = cells.size, len(system.slopes), len(system.squares) // WIDTH
+    vectors, slope_rows, squares = as_strips(WIDE, (state, system.slope_rows, system.squares))
+    solution, residual = row(vectors, SOLUTION), row(vectors, RESIDUAL)
+    direction, image = row(vectors, DIRECTION), row(vectors, IMAGE)
+    while True:
+        curvature, length = 0.0, 0.0
+        if last != START:
+            for k in range(slopes):  # a slope's row of H is its column too
+                slope, products = state[DIRECTION, levels + k], 0.0
+                for at in range(strips):
+                    image[at] += slope * slope_rows[k, at]
+                    products += slope_rows[k, at] * direction[at]
+                state[SLOPE_IMAGE, k] = total(products)
+            for k in range(slopes):
+                state[IMAGE, levels + k] = state[SLOPE_IMAGE, k]
+            for at in range(strips):
+                image[at] += RIDGE * squares[at] * direction[at]
+                curvature += direction[at] * image[at]
+            if not total(curvature) > 0:
+                return STUCK
+            length = last / total(curvature)
 
-@kernel
-def turn(blocks: Blocks, residual: Floats, direction: Floats, last: float) -> float:
-    """direction = M⁻¹r + (r′M⁻¹r / last) direction. Returns r′M⁻¹r."""
-    count, size = blocks.cross.shape
-    preconditioned, remaining = np.empty(size + count), 0.0
-    for level in range(size):
-        preconditioned[level] = (
-            blocks.own[level] * residual[level] + blocks.shared[level] * residual[blocks.partner[level]]
-        )
-    for k in range(count):
-        total = 0.0
-        for other in range(count):
-            total += blocks.slopes[k, other] * residual[size + other]
-        preconditioned[size + k] = total
-    for at in range(size + count):
-        remaining += residual[at] * preconditioned[at]
-    for at in range(size + count):
-        direction[at] = preconditioned[at] + remaining / last * direction[at]
-    return remaining
+        excess, inverse_tolerance = 0.0, 1 / tolerance
+        for at in range(strips):
+            solution[at] += length * direction[at]
+            residual[at] -= length * image[at]
+            excess = larger(excess, absolute(residual[at]) * inverse_tolerance - vectors[SCALE, at])
+        if total(excess) == 0:
+            return SOLVED
 
-
-@kernel
-def advance(
-    blocks: Blocks,
-    direction: Floats,
-    image: Floats,
-    remaining: float,
-    solution: Floats,
-    residual: Floats,
-    bounds: Floats,
-) -> int:
-    """Step along `direction`. Returns how many residuals exceed their `bounds`, or −1 if no step can be taken."""
-    add_slope_terms(blocks, direction, image)
-    curvature, unmet = 0.0, 0
-    for at in range(len(image)):
-        image[at] += blocks.ridge[at] * direction[at]
-        curvature += direction[at] * image[at]
-    if not (curvature > 0 and remaining > 0):
-        return -1
-    length = remaining / curvature
-    for at in range(len(image)):
-        solution[at] += length * direction[at]
-        residual[at] -= length * image[at]
-        unmet += abs(residual[at]) > bounds[at]
-    return unmet
+        _, _, own, shared, partner = system.diagonal  # the image now takes M⁻¹r
+        for level in range(levels):
+            state[IMAGE, level] = own[level] * state[RESIDUAL, level] + shared[level] * state[RESIDUAL, partner[level]]
+        for k in range(slopes):
+            state[IMAGE, levels + k] = 0.0
+            for other in range(slopes):
+                state[IMAGE, levels + k] += system.slopes[k, other] * state[RESIDUAL, levels + other]
+        products = 0.0
+        for at in range(strips):
+            products += residual[at] * image[at]
+        turn, last = total(products) / last, total(products)
+        for at in range(strips):
+            direction[at], image[at] = image[at] + turn * direction[at], 0.0
+        if not (last > 0 and most > 0):
+            return last if last > 0 else STUCK
+        product(cells, batches, system.weights, system.inverse, row(state, DIRECTION), room, row(state, IMAGE))
+        most -= 1

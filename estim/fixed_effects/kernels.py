@@ -2,194 +2,145 @@
 
 Notation: the regressors X have one row each. The largest fixed effect has been concentrated out, and its groups
 are runs of neighbouring cells. D holds the dummies of the other effects. A coefficient vector is (v, b): first the
-levels of D, then the slopes, so that A = [D X] times it is Dv + Xb.
+levels of D, then the slopes, so that A = [D X] times it is Dv + Xb. `inverse` is one over each group's weight, or zero.
 
-Each public kernel takes `batches`, the boundaries of runs of groups that fit in the processor's cache, and adds
-its sums to its last argument. Indices are unsigned because numba's check for negative ones stops vectorisation.
+The loops go from strip to strip, as `strips` explains. A public kernel takes the cells and the batches to work on,
+and last some `room` for a batch and the `sums` that it adds to.
 """
 
 import math
-from typing import Any, NamedTuple
-
-import numpy as np
+from typing import NamedTuple
 
 from estim.arrays import Floats, Ints
-from estim.compiled import kernel
+from estim.fixed_effects.strips import absolute, exp, larger, total
+from estim.fixed_effects.views import as_strips, kernel, row, shifted
 
 OVERSHOOT = 50.0  # a fitted value that grows by this factor, beyond its outcome, shows that a Newton step went too far
-TAYLOR = tuple((1 / math.factorial(power), 1 / math.factorial(power + 1)) for power in range(12, -1, -2))
-LOG_2 = math.log(2)
+EXTREME = 100.0  # an index whose exponential could overflow, once it is weighted and added up
 
 
 class Cells(NamedTuple):
-    """Cells come in blocks of `width`. Cell t of block b has level `levels[e, b] + t` of effect e.
+    """The cells of strip s have the levels in strip `levels[e, s]` of v, for each effect e.
 
-    On a grid a block is a pair's years, or in a two-way model an exporter-year's importers. Off it, the width is one.
+    On a grid the strips are wide, and those of a block have consecutive levels. A block is a pair's years, or in a
+    two-way model an exporter-year's importers. Off the grid, strips and blocks are single cells.
     """
 
-    starts: Ints  # the first cell of each group, and the end
-    width: Any
+    starts: Ints  # the first strip of each group, and the end
     levels: Ints
+    size: int  # of v
     loadings: Floats  # for each of the last effects, the variable on which it is a slope
-    absorbed: bool  # False without fixed effects, where the groups mean nothing
+    width: tuple[bool, ...]  # WIDE or SINGLE
+    block: int  # its length in strips
+
+
+class Batches(NamedTuple):
+    """Runs of groups that fit in the processor's cache, with the regressors."""
+
+    bounds: Ints  # the first group of each, and the end
+    places: Ints  # regressor × batch: the strip of `x` at which its values start, or −1 if they are zeros
+    x: Floats
 
 
 @kernel
-def _expand(cells: Cells, first: Any, v: Floats, u: Floats) -> None:
-    """u += Dv, on the cells from `first`."""
-    width, levels, size = cells.width, cells.levels, np.uint64(len(u))
-    if width > 1:
-        for effect in range(len(levels)):
-            for block in range(size // width):
-                at, level = block * width, levels[effect, first // width + block]
-                for t in range(width):
-                    u[at + t] += v[level + t]
-        return
-    plain = len(levels) - len(cells.loadings)
-    for effect in range(plain):
-        for at in range(size):
-            u[at] += v[levels[effect, first + at]]
-    for slope in range(len(cells.loadings)):
-        for at in range(size):
-            u[at] += v[levels[plain + slope, first + at]] * cells.loadings[slope, first + at]
+def _add_index(cells: Cells, batches: Batches, batch: int, coef: Floats, u: Floats) -> None:
+    """u += A·coef, on the strips of one batch."""
+    first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
+    levels, plain, slopes = cells.levels, len(cells.levels) - len(cells.loadings), len(batches.places)
+    x, v = as_strips(cells.width, (batches.x, coef))
+    for effect in range(len(levels)):
+        is_slope = len(cells.width) == 1 and effect >= plain
+        for at in range(first, last):
+            u[at] += v[levels[effect, at]] * (cells.loadings[effect - plain, at] if is_slope else 1.0)
+    for k in range(slopes):
+        slope, place = coef[cells.size + k], batches.places[k, batch]
+        for at in range(first, last if place >= 0 else first):
+            u[at] += slope * x[place - first + at]
 
 
 @kernel
-def _collect(cells: Cells, first: Any, u: Floats, sums: Floats) -> None:
-    """sums += D′u."""
-    width, levels, size = cells.width, cells.levels, np.uint64(len(u))
-    if width > 1:
-        for effect in range(len(levels)):
-            for block in range(size // width):
-                at, level = block * width, levels[effect, first // width + block]
-                for t in range(width):
-                    sums[level + t] += u[at + t]
-        return
-    plain = len(levels) - len(cells.loadings)
-    for effect in range(plain):
-        for at in range(size):
-            sums[levels[effect, first + at]] += u[at]
-    for slope in range(len(cells.loadings)):
-        for at in range(size):
-            sums[levels[plain + slope, first + at]] += u[at] * cells.loadings[slope, first + at]
+def _collect(cells: Cells, first: int, last: int, u: Floats, sums: Floats) -> None:
+    """sums += D′u, on the strips from `first` to `last`."""
+    levels, plain = cells.levels, len(cells.levels) - len(cells.loadings)
+    for effect in range(len(levels)):
+        is_slope = len(cells.width) == 1 and effect >= plain
+        for at in range(first, last):
+            sums[levels[effect, at]] += u[at] * (cells.loadings[effect - plain, at] if is_slope else 1.0)
 
 
 @kernel
-def _add_index(cells: Cells, first: Any, x: Floats, coef: Floats, u: Floats) -> None:
-    """u += Dv + Xb."""
-    _expand(cells, first, coef, u)
-    for k in range(len(x)):
-        slope = coef[len(coef) - len(x) + k]
-        for at in range(np.uint64(len(u))):
-            u[at] += slope * x[k, first + at]
+def _add_moments(cells: Cells, batches: Batches, batch: int, u: Floats, sums: Floats) -> None:
+    """sums += A′u, on the strips of one batch."""
+    first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
+    x, by_level = as_strips(cells.width, (batches.x, sums))
+    _collect(cells, first, last, u, by_level)
+    for k in range(len(batches.places)):
+        place = batches.places[k, batch]
+        if place >= 0:
+            sums[cells.size + k] += _dot(first, last, shifted(x, place - first), u)
 
 
 @kernel
-def _add_moments(cells: Cells, first: Any, x: Floats, u: Floats, sums: Floats) -> None:
-    """sums += A′u."""
-    _collect(cells, first, u, sums)
-    for k in range(len(x)):
-        total = 0.0
-        for at in range(np.uint64(len(u))):
-            total += x[k, first + at] * u[at]
-        sums[len(sums) - len(x) + k] += total
+def _dot(first: int, last: int, left: Floats, right: Floats) -> float:
+    products = 0.0
+    for at in range(first, last):
+        products += left[at] * right[at]
+    return total(products)
 
 
 @kernel
-def _centre(starts: Ints, weights: Floats, inverse: Floats, u: Floats, means: Floats) -> None:
-    """Subtract from u its weighted mean in each group. `inverse` is one over the group's weight, or zero."""
-    first = starts[0]
-    for group in range(len(starts) - 1):
-        mean = 0.0
+def group_sums(
+    cells: Cells, batches: Batches, u: Floats, squared: bool, factors: Floats, sums: Floats, _: Floats, __: Floats
+) -> None:
+    """Add up `u` or its square within each group, times `factors` if there are any."""
+    starts, bounds = cells.starts, batches.bounds
+    u, factors = as_strips(cells.width, (u, factors))
+    for group in range(bounds[0], bounds[len(bounds) - 1]):
+        in_group = 0.0
         for at in range(starts[group], starts[group + 1]):
-            mean += weights[at] * u[at - first]
-        mean *= inverse[group]
-        means[group] = mean
-        for at in range(starts[group] - first, starts[group + 1] - first):
-            u[at] -= mean
+            value = u[at] * u[at] if squared else u[at]
+            in_group += value * factors[at] if len(factors) else value
+        sums[group] = total(in_group)
 
 
 @kernel
-def _exponentiate(u: Floats, weights: Floats) -> None:
-    """u = weights · exp(u). Without AVX-512, numpy's exp and numba's take several times as long as this series."""
-    for at in range(len(u)):
-        exponent = min(max(u[at], -708.0), 600.0)
-        twos = np.floor(exponent / LOG_2 + 0.5)
-        rest, even, odd = exponent - twos * LOG_2, 0.0, 0.0
-        for even_term, odd_term in TAYLOR:  # two chains, which the processor runs side by side
-            even, odd = even * (rest * rest) + even_term, odd * (rest * rest) + odd_term
-        series = even + odd * rest
-        power = np.int64((np.int64(np.int32(twos)) + 1023) << 52).view(np.float64)
-        u[at] = weights[at] * series * power if exponent > -600.0 else 0.0
-
-
-@kernel
-def _longest(cells: Cells, batches: Ints) -> int:
-    longest: Any = 0
-    for batch in range(len(batches) - 1):
-        longest = max(longest, np.int64(cells.starts[batches[batch + 1]] - cells.starts[batches[batch]]))
-    return longest
-
-
-@kernel
-def group_sums(cells: Cells, batches: Ints, u: Floats, factors: Floats, sums: Floats, _: Floats) -> None:
-    """Add up `u` times `factors` within each group of the concentrated effect."""
-    for group in range(batches[0], batches[-1]):
-        total = 0.0
-        for at in range(cells.starts[group], cells.starts[group + 1]):
-            total += u[at] * factors[at] if len(factors) else u[at]
-        sums[group] = total
-
-
-@kernel
-def group_extents(cells: Cells, batches: Ints, x: Floats, weights: Floats, extents: Floats, _: Floats) -> None:
-    """Σ|x| over all regressors and each group's cells that have weight."""
-    for group in range(batches[0], batches[-1]):
-        total = 0.0
-        for k in range(len(x)):
-            for at in range(cells.starts[group], cells.starts[group + 1]):
-                total += abs(x[k, at]) if weights[at] > 0 else 0.0
-        extents[group] = total
-
-
-@kernel
-def moments(cells: Cells, batches: Ints, x: Floats, u: Floats, sums: Floats) -> None:
+def moments(cells: Cells, batches: Batches, u: Floats, _: Floats, sums: Floats) -> None:
     """sums += A′u."""
-    for batch in range(len(batches) - 1):
-        first, last = cells.starts[batches[batch]], cells.starts[batches[batch + 1]]
-        _add_moments(cells, first, x, u[first:last], sums)
+    (u,) = as_strips(cells.width, (u,))
+    for batch in range(len(batches.bounds) - 1):
+        _add_moments(cells, batches, batch, u, sums)
 
 
 @kernel
 def add_centered(
     cells: Cells,
-    batches: Ints,
-    x: Floats,
+    batches: Batches,
     coef: Floats,
     weights: Floats,
     inverse: Floats,
     u: Floats,
     means: Floats,
-    squares: Floats,
+    _: Floats,
+    sums: Floats,
 ) -> None:
     """u += A·coef (nothing if `coef` is empty), less the group `means` of the sum; and its weighted sum of squares."""
-    for batch in range(len(batches) - 1):
-        low, high = batches[batch], batches[batch + 1]
-        first, last = cells.starts[low], cells.starts[high]
+    starts, bounds, squares = cells.starts, batches.bounds, 0.0
+    weights, u = as_strips(cells.width, (weights, u))
+    for batch in range(len(bounds) - 1):
         if len(coef):
-            _add_index(cells, first, x, coef, u[first:last])
-        _centre(cells.starts[low : high + 1], weights, inverse[low:high], u[first:last], means[low:high])
-        total = 0.0
-        for at in range(first, last):
-            total += weights[at] * u[at] * u[at]
-        squares[0] += total
+            _add_index(cells, batches, batch, coef, u)
+        for group in range(bounds[batch], bounds[batch + 1]):
+            mean = means[group] = _dot(starts[group], starts[group + 1], weights, u) * inverse[group]
+            for at in range(starts[group], starts[group + 1]):
+                left = u[at] = u[at] - mean
+                squares += weights[at] * left * left
+    sums[0] = total(squares)
 
 
 @kernel
 def poisson(
     cells: Cells,
-    batches: Ints,
-    x: Floats,
+    batches: Batches,
     coef: Floats,
     offset: Floats,
     weights: Floats,
@@ -199,173 +150,118 @@ def poisson(
     smallest: float,
     mu: Floats,
     effect: Floats,
+    room: Floats,
     sums: Floats,
 ) -> None:
     """μ = weights · exp(offset + A·coef + effect), where each group's `effect` makes its μ add up to its total.
 
-    `y` is weighted too, and `effect` starts at zero. `sums` takes the score A′(y − μ), the log likelihood, and the
-    number of cells that overshot from `before`.
+    `y` is weighted too. Without `totals` there is no effect. `sums` takes the score A′(y − μ), the log likelihood,
+    and two numbers that are positive if some μ overshot from `before`, and if some index is extreme.
     """
-    starts, residual = cells.starts, np.empty(_longest(cells, batches))
-    for batch in range(len(batches) - 1):
-        low, high = batches[batch], batches[batch + 1]
-        first, last = starts[low], starts[high]
+    starts, bounds, likelihood, overshoot, extreme = cells.starts, batches.bounds, 0.0, 0.0, 0.0
+    offset, weights, y, before, mu, room = as_strips(cells.width, (offset, weights, y, before, mu, room))
+    for batch in range(len(bounds) - 1):
+        first, last = starts[bounds[batch]], starts[bounds[batch + 1]]
+        u = residual = shifted(room, -first)
         for at in range(first, last):
-            mu[at] = offset[at] if len(offset) else 0.0
-        _add_index(cells, first, x, coef, mu[first:last])
-        extreme = 0
+            u[at] = offset[at] if len(offset) else 0.0
+        _add_index(cells, batches, batch, coef, u)
         for at in range(first, last):
-            extreme += abs(mu[at]) > 100
-        for group in range(low, high if cells.absorbed and extreme else low):
-            top = -1e300  # taken out, so that exp cannot overflow
-            for at in range(starts[group], starts[group + 1]):
-                top = max(top, mu[at] if weights[at] > 0 else -1e300)
-            effect[group] = -top if totals[group] > 0 else 0.0
-            for at in range(starts[group], starts[group + 1]):
-                mu[at] += effect[group]
-        likelihood, overshoots = 0.0, 0.0
-        for at in range(first, last):
-            likelihood += y[at] * mu[at]
-        _exponentiate(mu[first:last], weights[first:last])
-        for group in range(low, high if cells.absorbed else low):
-            total = 0.0
-            for at in range(starts[group], starts[group + 1]):
-                total += mu[at]
-            factor = totals[group] / total if totals[group] > 0 else 0.0
-            for at in range(starts[group], starts[group + 1]):
-                mu[at] *= factor
-            if factor > 0:
-                effect[group] += np.log(factor)
-                likelihood += totals[group] * np.log(factor)
-        for at in range(first, last):
-            residual[at - first] = y[at] - mu[at]
-            likelihood -= mu[at]
-            overshoots += 1.0 if mu[at] > OVERSHOOT * (before[at] + y[at] + smallest) else 0.0
-        _add_moments(cells, first, x, residual[: last - first], sums[:-2])
-        sums[-2] += likelihood
-        sums[-1] += overshoots
-
-
-@kernel
-def slope_curvature(cells: Cells, batches: Ints, x: Floats, weights: Floats, inverse: Floats, sums: Floats) -> None:
-    """With x̃ = x less its group means, row k of `sums` takes D′Wx̃ₖ, X̃′Wx̃ₖ up to column k, Σw|xₖ| and Σw xₖ²."""
-    longest, size = _longest(cells, batches), sums.shape[1] - len(x) - 2
-    centred, weighted, means = np.empty((len(x), longest)), np.empty(longest), np.empty(longest)
-    for batch in range(len(batches) - 1):
-        low, high = batches[batch], batches[batch + 1]
-        first, count = cells.starts[low], cells.starts[high] - cells.starts[low]
-        for k in range(len(x)):
-            absolute, squares = 0.0, 0.0
-            for at in range(count):
-                centred[k, at] = x[k, first + at]
-                absolute += weights[first + at] * abs(centred[k, at])
-                squares += weights[first + at] * centred[k, at] * centred[k, at]
-            if squares == 0:  # as in most batches of a sparse dummy
-                for at in range(count):
-                    centred[k, at] = 0.0
-                continue
-            _centre(cells.starts[low : high + 1], weights, inverse[low:high], centred[k], means)
-            for at in range(count):
-                weighted[at] = weights[first + at] * centred[k, at]
-            _add_moments(cells, first, centred[:0], weighted[:count], sums[k])
-            for other in range(k + 1):
-                total = 0.0
-                for at in range(count):
-                    total += weighted[at] * centred[other, at]
-                sums[k, size + other] += total
-            sums[k, -2] += absolute
-            sums[k, -1] += squares
-
-
-@kernel
-def gram(cells: Cells, batches: Ints, x: Floats, weights: Floats, sums: Floats) -> None:
-    """The lower triangle of X′WX."""
-    for batch in range(len(batches) - 1):
-        for k in range(len(x)):
-            for other in range(k + 1):
-                total = 0.0
-                for at in range(cells.starts[batches[batch]], cells.starts[batches[batch + 1]]):
-                    total += weights[at] * x[k, at] * x[other, at]
-                sums[k, other] += total
-
-
-@kernel
-def diagonal(cells: Cells, batches: Ints, weights: Floats, inverse: Floats, sums: Floats) -> None:
-    """The diagonal of D′WD in the first row of `sums`, and in the second the part that the group means explain."""
-    starts, levels = cells.starts, cells.levels
-    if cells.width > 1:  # no level occurs twice in a group, or too rarely to matter to a preconditioner
-        explained = np.empty(_longest(cells, batches))
-        for batch in range(len(batches) - 1):
-            first, last = starts[batches[batch]], starts[batches[batch + 1]]
-            for group in range(batches[batch], batches[batch + 1]):
+            index = u[at]
+            likelihood += y[at] * index
+            extreme = larger(extreme, absolute(index) - EXTREME)
+            u[at] = weights[at] * exp(index)
+        for group in range(bounds[batch], bounds[batch + 1]):
+            factor, in_group = 1.0, 0.0
+            if len(totals):
                 for at in range(starts[group], starts[group + 1]):
-                    explained[at - first] = weights[at] * inverse[group] * weights[at]
-            _collect(cells, first, weights[first:last], sums[0])
-            _collect(cells, first, explained[: last - first], sums[1])
+                    in_group += u[at]
+                factor = effect[group] = totals[group] / total(in_group) if totals[group] > 0 else 0.0
+            for at in range(starts[group], starts[group + 1]):
+                fitted = mu[at] = u[at] * factor
+                residual[at] = y[at] - fitted
+                likelihood -= fitted
+                overshoot = larger(overshoot, fitted - OVERSHOOT * (before[at] + y[at] + smallest))
+        _add_moments(cells, batches, batch, residual, sums)
+    of_effects = total(likelihood)
+    for group in range(bounds[0], bounds[len(bounds) - 1] if len(totals) else 0):
+        effect[group] = math.log(effect[group]) if effect[group] > 0 else 0.0
+        of_effects += totals[group] * effect[group]
+    sums[len(coef)], sums[len(coef) + 1], sums[len(coef) + 2] = of_effects, total(overshoot), total(extreme)
+
+
+@kernel
+def slope_curvature(
+    cells: Cells, batches: Batches, weights: Floats, inverse: Floats, room: Floats, sums: Floats
+) -> None:
+    """With x̃ = x less its group means, row k of `sums` takes Ã′Wx̃ₖ. Two more rows take Σw|xₖ| and Σw xₖ², in the
+    place of slope k. `room` has a row for each regressor, and one more.
+    """
+    starts, bounds, places, slopes = cells.starts, batches.bounds, batches.places, len(batches.places)
+    values, weights, room, by_level = as_strips(cells.width, (batches.x, weights, room, sums))
+    for batch in range(len(bounds) - 1):
+        first, last = starts[bounds[batch]], starts[bounds[batch + 1]]
+        centred = shifted(room, -first)
+        weighted = row(centred, slopes)
+        for k in range(slopes):
+            if places[k, batch] < 0:
+                continue
+            x, sizes, squares = shifted(values, places[k, batch] - first), 0.0, 0.0
+            for group in range(bounds[batch], bounds[batch + 1]):
+                mean = _dot(starts[group], starts[group + 1], weights, x) * inverse[group]
+                for at in range(starts[group], starts[group + 1]):
+                    weight, value = weights[at], x[at]
+                    centred[k, at], weighted[at] = value - mean, weight * (value - mean)
+                    sizes += weight * absolute(value)
+                    squares += weight * value * value
+            _collect(cells, first, last, weighted, row(by_level, k))
+            for other in range(k + 1):
+                if places[other, batch] >= 0:
+                    both = sums[k, cells.size + other] + _dot(first, last, weighted, row(centred, other))
+                    sums[k, cells.size + other] = sums[other, cells.size + k] = both
+            sums[slopes, cells.size + k] += total(sizes)
+            sums[slopes + 1, cells.size + k] += total(squares)
+
+
+@kernel
+def product(
+    cells: Cells, batches: Batches, weights: Floats, inverse: Floats, v: Floats, room: Floats, sums: Floats
+) -> None:
+    """sums += D′W(Dv less its group means): the bulk of a fit. The `batches` come without regressors."""
+    starts, bounds, levels, block = cells.starts, batches.bounds, cells.levels, cells.block
+    weights, by_level, room, totals = as_strips(cells.width, (weights, v, room, sums))
+    if len(cells.width) > 1 and len(levels) == 2:  # the three-way model takes half the time without the detour by u
+        for group in range(bounds[0], bounds[len(bounds) - 1]):
+            weighted, at = 0.0, starts[group]
+            while at < starts[group + 1]:
+                one, two = levels[0, at], levels[1, at]
+                for t in range(block):
+                    weighted += weights[at + t] * (by_level[one + t] + by_level[two + t])
+                at += block
+            mean, at = total(weighted) * inverse[group], starts[group]
+            while at < starts[group + 1]:
+                one, two = levels[0, at], levels[1, at]
+                for t in range(block):
+                    value = weights[at + t] * (by_level[one + t] + by_level[two + t] - mean)
+                    totals[one + t] += value
+                    totals[two + t] += value
+                at += block
         return
-    plain, in_group = len(levels) - len(cells.loadings), np.zeros(sums.shape[1])
-    for effect in range(len(levels)):
-        for group in range(batches[0], batches[-1]):
-            for at in range(starts[group], starts[group + 1]):
-                loading = cells.loadings[effect - plain, at] if effect >= plain else 1.0
-                sums[0, levels[effect, at]] += weights[at] * loading * loading
-                in_group[levels[effect, at]] += weights[at] * loading
-            for at in range(starts[group], starts[group + 1]):
-                level = levels[effect, at]
-                sums[1, level] += in_group[level] * inverse[group] * in_group[level]
-                in_group[level] = 0.0
-
-
-@kernel
-def three_way_product(cells: Cells, batches: Ints, weights: Floats, inverse: Floats, v: Floats, sums: Floats) -> None:
-    """sums += D′W(Dv less its group means), on a grid with two effects: the bulk of a three-way fit."""
-    starts, width, levels = cells.starts, cells.width, cells.levels
-    end = starts[batches[0]] // width
-    for group in range(batches[0], batches[-1]):
-        begin, mean = end, 0.0
-        while end * width < starts[group + 1]:
-            at, one, two = end * width, levels[0, end], levels[1, end]
-            for t in range(width):
-                mean += weights[at + t] * (v[one + t] + v[two + t])
-            end += np.uint64(1)
-        mean *= inverse[group]
-        for block in range(begin, end):
-            at, one, two = block * width, levels[0, block], levels[1, block]
-            for t in range(width):
-                value = weights[at + t] * (v[one + t] + v[two + t] - mean)
-                sums[one + t] += value
-                sums[two + t] += value
-
-
-@kernel
-def product(cells: Cells, batches: Ints, weights: Floats, inverse: Floats, v: Floats, sums: Floats) -> None:
-    """The same product, on any layout."""
-    u, means = np.empty(_longest(cells, batches)), np.empty(_longest(cells, batches))
-    for batch in range(len(batches) - 1):
-        low, high = batches[batch], batches[batch + 1]
-        first, count = cells.starts[low], cells.starts[high] - cells.starts[low]
-        for at in range(count):
+    for batch in range(len(bounds) - 1):
+        first, last = starts[bounds[batch]], starts[bounds[batch + 1]]
+        u = shifted(room, -first)
+        for at in range(first, last):
             u[at] = 0.0
-        _expand(cells, first, v, u[:count])
-        _centre(cells.starts[low : high + 1], weights, inverse[low:high], u, means)
-        for at in range(count):
-            u[at] *= weights[first + at]
-        _collect(cells, first, u[:count], sums)
-
-
-@kernel
-def largest_cells(cells: Cells, y: Floats, largest: Floats, where: Ints) -> None:
-    """For each level of the first two effects, its largest y and the cell that holds it."""
-    for block in range(np.uint64(cells.levels.shape[1])):
-        for effect in range(2):
-            for t in range(cells.width):
-                level, at = cells.levels[effect, block] + t, block * cells.width + t
-                if y[at] > largest[level]:
-                    largest[level], where[level] = y[at], at
+        _add_index(cells, batches, batch, v, u)
+        for group in range(bounds[batch], bounds[batch + 1]):
+            mean = _dot(starts[group], starts[group + 1], weights, u) * inverse[group]
+            for at in range(starts[group], starts[group + 1]):
+                u[at] = weights[at] * (u[at] - mean)
+        _collect(cells, first, last, u, totals)
 
 
 @kernel
 def cluster_sums(x: Floats, residuals: Floats, cell: Ints, cluster: Ints, sums: Floats) -> None:
     """Σ x·residual by the cluster of each row."""
-    for row in range(len(cell)):
-        sums[cluster[row]] += x[cell[row]] * residuals[cell[row]]
+    for at in range(len(cell)):
+        sums[cluster[at]] += x[cell[at]] * residuals[cell[at]]

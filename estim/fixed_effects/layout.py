@@ -1,6 +1,8 @@
 """Rows laid out as cells, sorted by the largest fixed effect, and the sums over them that the solvers need."""
 
 import functools
+import itertools
+import math
 import operator
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -11,10 +13,12 @@ import numpy as np
 from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels
 from estim.fixed_effects import kernels, threads
+from estim.fixed_effects.strips import aligned, padded
 
 BATCH = 2048  # cells
 CHUNK = threads.WORTH_A_THREAD  # cells
 MOST_CHUNKS = 8
+_NO_ROOM = np.empty((0, 0))
 
 
 class Effect(Protocol):
@@ -57,17 +61,67 @@ class Layout:
     ) -> None:
         self.cell, self.cells, self.effects, self.n_jobs = cell, cells, effects, n_jobs
         self._row = row  # of each cell, or −1, if that is known already
-        self.size, self.groups, self.absorbed = int(cells.starts[-1]), len(cells.starts) - 1, cells.absorbed
-        self.group_sizes = np.diff(cells.starts).astype(np.intp)
-        self.intercepts = max((each.place.stop for each in effects if each.place), default=0)
-        self.levels = max((slope.place.stop for each in effects for slope in each.slopes), default=self.intercepts)
+        self.width, self.groups, self.absorbed = len(cells.width), len(cells.starts) - 1, bool(effects)
+        self.size, self.group_sizes = int(cells.starts[-1]) * self.width, np.diff(cells.starts) * self.width
+        self.levels, self.intercepts = cells.size, max((each.place.stop for each in effects if each.place), default=0)
         self.no_regressors = np.empty((0, self.size))
-        marks = np.searchsorted(cells.starts.astype(np.int64), np.arange(0, self.size, BATCH))
-        batches = np.unique(np.append(marks, self.groups))
+        marks = np.searchsorted(cells.starts, np.arange(0, cells.starts[-1], BATCH // self.width))
+        self._is_bound = np.zeros(self.groups + 1, dtype=bool)
+        self._is_bound[marks] = self._is_bound[-1] = True
+        bounds = np.flatnonzero(self._is_bound)
+        self._longest = padded(int(np.diff(cells.starts[bounds]).max()) * self.width)
         # The split depends on the data alone, so sums come out the same on any number of cores.
-        count = min(2 ** int(np.log2(max(self.size / CHUNK, 1))), MOST_CHUNKS, len(batches) - 1)
-        ends = np.linspace(0, len(batches) - 1, count + 1).astype(int)
-        self.chunks = [batches[ends[at] : ends[at + 1] + 1] for at in range(count)]
+        count = min(2 ** int(math.log2(max(self.size / CHUNK, 1))), MOST_CHUNKS, len(bounds) - 1)
+        self._chunk_bounds = bounds[np.arange(count + 1) * (len(bounds) - 1) // count]
+        self.chunks = self._chunked(bounds, np.empty((0, len(bounds)), dtype=np.intp), self.no_regressors)
+
+    def chunks_with(self, x: Floats, varies: Mask | None = None, *, packed: bool = False) -> list[kernels.Batches]:
+        """The batches of each thread, with the regressors `x`.
+
+        Given the groups in which each regressor `varies`, it counts as zero in the others. If its values are `packed`
+        side by side, they are copied once and then read faster.
+        """
+        if not len(x):
+            return self.chunks
+        is_bound = self._is_bound.copy()
+        if varies is not None:
+            is_bound[1:-1] |= (varies[:, 1:] != varies[:, :-1]).any(axis=0)
+        bounds = np.flatnonzero(is_bound)
+        firsts = self.cells.starts[bounds]
+        places = np.arange(len(x))[:, None] * firsts[-1] + firsts[:-1]
+        if varies is None:
+            return self._chunked(bounds, places, x)
+        is_held = varies.take(bounds[:-1], axis=1)
+        if packed:
+            lengths = np.broadcast_to(np.diff(firsts), places.shape)[is_held]
+            new_places = np.cumsum(lengths) - lengths
+            strips = np.repeat(places[is_held] - new_places, lengths) + np.arange(lengths.sum())
+            x, places[is_held] = self._take(x.reshape(-1), strips), new_places
+        return self._chunked(bounds, np.where(is_held, places, -1), x)
+
+    def _chunked(self, bounds: Ints, places: Ints, x: Floats) -> list[kernels.Batches]:
+        ends = itertools.pairwise(np.searchsorted(bounds, self._chunk_bounds).tolist())
+        return [kernels.Batches(bounds[low : high + 1], places[:, low:high].copy(), x) for low, high in ends]
+
+    def _take(self, values: Floats, strips: Ints) -> Floats:
+        *rows, size = values.shape
+        out = aligned(*rows, len(strips), self.width, zeros=False)
+        values.reshape(*rows, size // self.width, self.width).take(strips, axis=-2, out=out, mode="clip")
+        return out.reshape(*rows, len(strips) * self.width)
+
+    def zeros(self) -> Floats:
+        """A zero for each cell."""
+        return aligned(self.size)
+
+    def as_weights(self, cells: Mask) -> Floats:
+        """One in these cells, and zero in the others."""
+        weights = aligned(self.size, zeros=False)
+        weights[:] = cells
+        return weights
+
+    def room(self, rows: int = 1) -> Floats:
+        """Where a kernel can keep `rows` values for each cell of a batch."""
+        return aligned(rows, self._longest, zeros=False)
 
     def placer(self) -> Callable[..., Floats]:
         """A function that turns values by row into values by cell. None stands for ones."""
@@ -78,52 +132,65 @@ class Layout:
         empty = np.flatnonzero(row < 0) if self.size > len(self.cell) else slice(0)
 
         def place(values: Floats | None, out: Floats | None = None) -> Floats:
-            # Gathering is faster than scattering.
-            out = np.ones(self.size) if values is None else np.take(values, row, out=out, mode="clip")
+            out = aligned(self.size, zeros=False) if out is None else out
+            if values is None:
+                out[:] = 1
+            else:
+                np.take(values, row, out=out, mode="clip")  # gathering is faster than scattering
             out[empty] = 0
             return out
 
         return place
 
-    def subset(self, groups: Mask) -> tuple["Layout", Ints]:
-        """A layout of some groups alone, for sums only, and the cells of this one that it holds."""
-        cells = np.flatnonzero(np.repeat(groups, self.group_sizes))
-        width, starts = int(self.cells.width), np.append(0, np.cumsum(self.group_sizes[groups]))
+    def subset(self, groups: Mask) -> tuple["Layout", Callable[[Floats], Floats]]:
+        """A layout of some groups alone, for sums only, and a function that takes its cells from those of this one."""
+        sizes = self.group_sizes // self.width
+        strips = np.flatnonzero(np.repeat(groups, sizes))
+        take = functools.partial(self._take, strips=strips)
         fewer = self.cells._replace(
-            starts=starts.astype(np.uint64),
-            levels=self.cells.levels.take(cells[::width] // width, axis=1),
-            loadings=self.cells.loadings.take(cells, axis=1) if len(self.cells.loadings) else self.cells.loadings,
+            starts=np.append(0, np.cumsum(sizes[groups])),
+            levels=self.cells.levels.take(strips, axis=1),
+            loadings=take(self.cells.loadings) if len(self.cells.loadings) else self.cells.loadings,
         )
-        return Layout(cells[:0], fewer, self.effects, n_jobs=self.n_jobs), cells
+        return Layout(strips[:0], fewer, self.effects, n_jobs=self.n_jobs), take
 
-    def run(self, kernel: Any, *arguments: Any, shape: int | tuple[int, ...] = 0) -> Floats:
-        """Run a kernel on every chunk, on threads, and add up its sums."""
+    def run(
+        self,
+        kernel: Any,
+        *arguments: Any,
+        shape: tuple[int, ...] = (0,),
+        chunks: list[kernels.Batches] | None = None,
+        room: int = 0,
+    ) -> Floats:
+        """Run a kernel on every chunk, on threads, and add up its sums. It gets `room` for that many rows."""
 
-        def work(chunk: Ints) -> Floats:
-            sums = np.zeros(shape)
-            kernel(self.cells, chunk, *arguments, sums)
+        def work(chunk: kernels.Batches) -> Floats:
+            sums = aligned(*shape)
+            kernel(self.cells, chunk, *arguments, self.room(room) if room else _NO_ROOM, sums)
             return sums
 
-        if len(self.chunks) == 1:
-            return work(self.chunks[0])
-        return functools.reduce(operator.iadd, threads.each(work, self.chunks, self.size, self.n_jobs))
+        chunks = chunks or self.chunks
+        if len(chunks) == 1:
+            return work(chunks[0])
+        return functools.reduce(operator.iadd, threads.each(work, chunks, self.size, self.n_jobs))
 
-    def group_sums(self, u: Floats, factors: Floats | None = None) -> Floats:
-        """Of u, or of u times `factors`."""
+    def group_sums(self, u: Floats, factors: Floats | None = None, *, squared: bool = False) -> Floats:
+        """Of u or its square, times any `factors`."""
         sums = np.empty(self.groups)
-        self.run(kernels.group_sums, u, u[:0] if factors is None else factors, sums)
+        self.run(kernels.group_sums, u, squared, u[:0] if factors is None else factors, sums)
         return sums
 
     def moments(self, u: Floats, x: Floats | None = None) -> Floats:
         """A′u: the sum of u in each level, then its product with each regressor."""
         x = self.no_regressors if x is None else x
-        return self.run(kernels.moments, x, u, shape=self.levels + len(x))
+        return self.run(kernels.moments, u, shape=(self.levels + len(x),), chunks=self.chunks_with(x))
 
     def index(self, coef: Floats, x: Floats | None = None, groups: Floats | None = None) -> Floats:
         """A·coef in each cell, plus the value of its group."""
-        u = np.zeros(self.size) if groups is None else np.repeat(groups, self.group_sizes)
+        u = self.zeros() if groups is None else np.repeat(groups, self.group_sizes)
         x, zeros = self.no_regressors if x is None else x, np.zeros(self.groups)
-        self.run(kernels.add_centered, x, coef, np.zeros(self.size), zeros, u, zeros.copy(), shape=1)
+        arguments = coef, self.zeros(), zeros, u, zeros.copy()
+        self.run(kernels.add_centered, *arguments, shape=(1,), chunks=self.chunks_with(x))
         return u
 
     def in_any(self, levels: Mask, groups: Mask) -> Mask | None:
@@ -139,6 +206,10 @@ class Layout:
         """The level of one effect in each of `cells`, counted from zero."""
         if placed.place is None:
             return np.repeat(np.arange(self.groups), self.group_sizes)[cells]
-        blocks, within = np.divmod(cells, int(self.cells.width))
-        row = sum(each.place is not None and each.place.start < placed.place.start for each in self.effects)
-        return self.cells.levels[row, blocks] + within - placed.place.start
+        effect = sum(each.place is not None and each.place.start < placed.place.start for each in self.effects)
+        return self.level_of(effect, cells) - placed.place.start
+
+    def level_of(self, effect: int, cells: Ints) -> Ints:
+        """The place in a coefficient vector of each of `cells`, for one row of the cells' levels."""
+        strips, within = np.divmod(cells, self.width)
+        return self.cells.levels[effect, strips] * np.intp(self.width) + within

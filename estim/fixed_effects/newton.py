@@ -7,10 +7,11 @@ import numpy as np
 
 from estim.arrays import Floats
 from estim.fixed_effects import kernels
-from estim.fixed_effects.hessian import Diagonal, Hessian
+from estim.fixed_effects.hessian import GroupWeights, Hessian
 from estim.fixed_effects.layout import Layout
-from estim.fixed_effects.sparse_regressors import SparseRegressors
+from estim.fixed_effects.preconditioner import Diagonal
 from estim.fixed_effects.sparsity import DENSE, Sparsity
+from estim.fixed_effects.strips import aligned
 
 LOOSEST = 0.02  # the share of the score that a step's linear system may leave unsolved
 NEAR = 0.05  # after a step from a score below this, the fitted values have hardly moved
@@ -53,26 +54,42 @@ class Likelihood:
     ) -> None:
         self.layout, self.x, self.y, self.weights, self.sparsity = layout, x, y, weights, sparsity
         self.offset = np.empty(0) if offset is None else offset
+        self._chunks = sparsity.chunks(layout, x)
         self.totals = layout.group_sums(y)
+        # Each group's μ adds up to its y.
+        self._groups = GroupWeights.of(layout, self.totals) if layout.absorbed else None
         self.smallest = float(self.totals[self.totals > 0].min() / layout.group_sizes.max())
 
     def at(self, coef: Floats, before: Floats | None = None, out: Floats | None = None) -> Iterate:
         """The fitted values, score and likelihood at `coef`, with the concentrated effect solved for."""
-        mu, groups = np.empty(self.layout.size) if out is None else out, np.zeros(self.layout.groups)
-        rest = self.weights, self.y, self.totals, self.y if before is None else before, self.smallest, mu, groups
-        if isinstance(varying := self.sparsity.varying, SparseRegressors):  # their index joins the offset
-            levels, slopes = np.split(coef, [self.layout.levels])
-            offset = slopes @ varying.matrix + (self.offset if len(self.offset) else 0)
-            sums = self.layout.run(kernels.poisson, self.x[:0], levels, offset, *rest, shape=len(levels) + 2)
-            score = np.concatenate([sums[:-2], varying.matrix @ (self.y - mu)])
-        else:
-            sums = self.layout.run(kernels.poisson, self.x, coef, self.offset, *rest, shape=len(coef) + 2)
-            score = sums[:-2]
-        return Iterate(coef, groups, mu, score, sums[-2], sums[-1] > 0)
+        layout = self.layout
+        mu, groups = aligned(layout.size, zeros=False) if out is None else out, np.zeros(layout.groups)
+        totals, before = self.totals if layout.absorbed else self.totals[:0], self.y if before is None else before
+
+        def evaluate(offset: Floats) -> Floats:
+            arguments = coef, offset, self.weights, self.y, totals, before, self.smallest, mu, groups
+            return layout.run(kernels.poisson, *arguments, shape=(len(coef) + 3,), chunks=self._chunks, room=1)
+
+        sums = evaluate(self.offset)
+        if sums[-1] and layout.absorbed:  # with each group's largest index taken out, exp cannot overflow
+            top = self._largest_index(coef)
+            sums = evaluate((self.offset if len(self.offset) else 0) - np.repeat(top, layout.group_sizes))
+            groups -= top
+        return Iterate(coef, groups, mu, sums[:-3], sums[-3], sums[-2] > 0)
+
+    def _largest_index(self, coef: Floats) -> Floats:
+        index = self.layout.index(coef, self.x) + (self.offset if len(self.offset) else 0)
+        firsts = np.cumsum(self.layout.group_sizes) - self.layout.group_sizes
+        largest = np.maximum.reduceat(np.where(self.weights > 0, index, -np.inf), firsts)
+        return np.where(self.totals > 0, largest, 0)
+
+    def _hessian(self, point: Iterate, near: Diagonal | None = None) -> Hessian:
+        return Hessian(self.layout, self.x, point.mu, self.sparsity, near=near, groups=self._groups)
 
     def start(self) -> Floats:
         """Coefficients that cancel what they can of the offset, and move each effect part of the way to its total."""
-        layout, coef = self.layout, np.zeros(self.layout.levels + len(self.x))
+        layout = self.layout
+        coef: Floats = np.zeros(layout.levels + len(self.x))
         if len(self.offset) or not layout.absorbed:
             target = np.full(layout.size, np.log(self.totals.sum() / self.weights.sum()))
             target -= self.offset if len(self.offset) else 0
@@ -100,13 +117,13 @@ class Likelihood:
     ) -> Maximum:
         """Step until each score is within `tolerance` of its `scale`. The caller judges the `error` that is left."""
         point = self.at(start)
-        spare = np.empty_like(point.mu)
-        hessian, error = Hessian(self.layout, self.x, point.mu, self.sparsity), np.inf
+        spare = aligned(self.layout.size, zeros=False)
+        hessian, error = self._hessian(point), np.inf
         for steps in range(max_iter + 1):
             # The last step's scale serves to see convergence, since near it the fitted values hardly move.
             if steps and not self._error(point, hessian, scale) <= tolerance:
                 near = hessian.diagonal if error < NEAR and scale is None else None
-                hessian = Hessian(self.layout, self.x, point.mu, self.sparsity, near=near)
+                hessian = self._hessian(point, near)
             error = self._error(point, hessian, scale)
             if report:
                 report(detail=f"step {steps}, score {error:.1e}")

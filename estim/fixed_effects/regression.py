@@ -10,11 +10,13 @@ import numpy as np
 from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, listing
 from estim.fixed_effects import threads
-from estim.fixed_effects.hessian import Diagonal, Hessian, gram
+from estim.fixed_effects.hessian import Hessian, gram
 from estim.fixed_effects.layout import Layout
+from estim.fixed_effects.preconditioner import CoupledLevels, Diagonal
 from estim.fixed_effects.regressors import Coefficients, Regressors
 from estim.fixed_effects.screening import Screening
-from estim.fixed_effects.sparsity import CoupledLevels, Sparsity, where_varying
+from estim.fixed_effects.sparsity import Sparsity
+from estim.fixed_effects.strips import aligned
 
 TOLERANCE = 1e-10  # of each score, as a share of the outcomes that enter it
 DRAW_TOLERANCE = 1e-7
@@ -115,16 +117,15 @@ class Regression(ABC):
         hessian = Hessian(self.layout, x, solution.mu, self.sparsity, near=solution.diagonal)
         residuals = self.residuals(solution)
         in_place = x.nbytes > LARGE and self.sparsity.varying is None
-        partialled = x if in_place else np.empty_like(x)
+        partialled = x if in_place else aligned(*x.shape, zeros=False)
         if not in_place:
             threads.each(lambda k: np.copyto(partialled[k], x[k]), range(len(x)), self.layout.size, self.layout.n_jobs)
         effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
-        solutions = effects.solve_each(hessian.cross, PARTIAL_TOLERANCE * spreads)
         for k, row in enumerate(partialled):
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(partialled)}")
             known = (hessian.cross[k], spreads[k]) if self.layout.levels else None
-            removed = effects.project(row, PARTIAL_TOLERANCE, known, solutions[k])
+            removed = effects.project(row, PARTIAL_TOLERANCE, known)
             if in_place:
                 self.regressors.rebase(k, removed, coef, groups)
         information = gram(self.layout, partialled, solution.mu)
@@ -132,11 +133,12 @@ class Regression(ABC):
 
     def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
         """The coefficients when each cell's weight is multiplied. Zeros may separate cells, or lose a regressor."""
-        drawn = self.reweighted(factors)
-        if has_zeros:
-            if not (drawn.y if self.is_poisson else drawn.weights).any():
+        if not has_zeros:
+            drawn = self.reweighted(factors)
+        else:
+            if not self.layout.group_sums(self.y if self.is_poisson else self.weights, factors).any():
                 raise InputError("The draw has no positive flow.")
-            drawn = drawn._on_weighted_groups()
+            drawn = self._on_weighted_groups(factors)
             screening = Screening(drawn.layout, drawn.y, drawn.weights, poisson=self.is_poisson, drop_singletons=False)
             null = screening.of_draw(drawn.regressors.x, drawn.sparsity)
             if null.slopes(self.layout).any():
@@ -148,18 +150,21 @@ class Regression(ABC):
         """This regression with each cell's weight multiplied by `factors`."""
         return replace(self, y=self.y * factors, weights=self.weights * factors)
 
-    def _on_weighted_groups(self) -> Self:
-        """Without the groups that have no weight, which in a bootstrap of groups are over a third."""
-        layout, cells = self.layout.subset(self.layout.group_sums(self.weights) > 0)
-        x, y, weights = self.regressors.x.take(cells, axis=1), self.y.take(cells), self.weights.take(cells)
+    def _on_weighted_groups(self, factors: Floats) -> Self:
+        """Reweighted, and without the groups that have no weight, which in a bootstrap of groups are over a third."""
+        groups, varying = self.layout.group_sums(self.weights, factors) > 0, self.sparsity.varying
+        layout, take = self.layout.subset(groups)
+        x, y, weights, factors = take(self.regressors.x), take(self.y), take(self.weights), take(factors)
+        y *= factors
+        weights *= factors
         return replace(
             self,
             layout=layout,
             regressors=replace(self.regressors, x=x),
             y=y,
             weights=weights,
-            offset=None if self.offset is None else self.offset.take(cells),
-            sparsity=Sparsity(CoupledLevels.find(layout, y), where_varying(layout, x, weights)),
+            offset=None if self.offset is None else take(self.offset),
+            sparsity=Sparsity(CoupledLevels.find(layout, y), varying and varying.on_subset(layout, x, groups)),
         )
 
     def best_effects(self, coef: Floats) -> tuple[Floats, Floats]:

@@ -49,7 +49,7 @@ class Regressors:
 
         Their sizes are taken on the `positive` outcomes, so that an outlier on a zero hides nothing.
         """
-        count, weights, lost = len(names), positive.astype(float), {}
+        count, weights, lost = len(names), layout.as_weights(positive), {}
         hessian = Hessian(layout, layout.no_regressors, weights, even=True)
         combinations, (sizes, floors) = np.zeros((count, count + layout.levels + layout.groups)), np.ones((2, count))
         regressors = cls(

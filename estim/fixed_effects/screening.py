@@ -6,7 +6,7 @@ from estim.arrays import Floats, Mask
 from estim.fixed_effects import separation
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.regressors import Coefficients, Regressors
-from estim.fixed_effects.sparsity import Sparsity, Varying, where_varying
+from estim.fixed_effects.sparsity import Sparsity, VaryingGroups
 
 
 class Screening:
@@ -17,7 +17,7 @@ class Screening:
         self.poisson, self.drop_singletons = poisson, drop_singletons
         self.used, self.dropped = weights > 0, dict[str, Mask]()
         self.positive = y > 0 if poisson else self.used  # the cells whose fitted value cannot run off to zero
-        self.varying: Varying = None
+        self.varying: VaryingGroups | None = None
 
     def run(self, names: list[str], x: Floats) -> tuple[Regressors, Coefficients, float] | None:
         """The regressors that stay, a random mix of all that is not identified, and how far from zero that is on
@@ -28,7 +28,7 @@ class Screening:
         layout, circumstance = self.layout, ""
         regressors = Regressors.of(layout, names, x, self.positive, self.used)
         while True:
-            self.varying = where_varying(layout, regressors.x, self.weights)
+            self.varying = VaryingGroups.find(layout, regressors.x, layout.as_weights(self.used))
             null = self._null_direction(regressors.x)
             if null.slopes(layout).any():
                 regressors, self.varying = (

@@ -52,10 +52,10 @@ def null_direction(
     From a random start, it moves every cell and regressor that any such direction moves. If that is none of the
     zeros when the positive cells are fixed, there is no separation, and one well-conditioned solve has shown it.
     """
-    hessian = Hessian(layout, x, fixed.astype(float), sparsity._replace(coupled=None), even=True)
+    hessian = Hessian(layout, x, layout.as_weights(fixed), Sparsity(varying=sparsity.varying), even=True)
     coef = np.random.default_rng(0).standard_normal(len(hessian.scale)) if coef is None else coef
     coef = coef - hessian.solve(hessian.times(coef), 1e-10)[0]
-    index = np.zeros(layout.size)
+    index = layout.zeros()
     means, error = hessian.add_centered(coef, index)
     return NullDirection(coef, -means, index, error, x)
 

@@ -1,9 +1,7 @@
 """The loops that give each row its cell."""
 
-import numpy as np
-
 from estim.arrays import Ints
-from estim.compiled import kernel
+from estim.fixed_effects.views import kernel
 
 
 @kernel
@@ -11,9 +9,9 @@ def grid_cells(block: Ints, within: Ints, first_cell: Ints, cell: Ints, row: Int
     """Each row's cell, and each cell's row. Returns how many rows found their cell taken."""
     taken = 0
     for at in range(len(block)):
-        cell[at] = first_cell[np.uint32(block[at])] + within[at]
-        taken += row[np.uint64(cell[at])] >= 0
-        row[np.uint64(cell[at])] = at
+        place = cell[at] = first_cell[block[at]] + within[at]
+        taken += row[place] >= 0
+        row[place] = at
     return taken
 
 
@@ -21,7 +19,7 @@ def grid_cells(block: Ints, within: Ints, first_cell: Ints, cell: Ints, row: Int
 def last_rows(codes: Ints, rows: Ints) -> None:
     """One row with each code."""
     for at in range(len(codes)):
-        rows[np.uint32(codes[at])] = at
+        rows[codes[at]] = at
 
 
 @kernel

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import estim
-from estim.fixed_effects import arrangement, many_regressors, regression, sparse_regressors
+from estim.fixed_effects import arrangement, hessian, regression, sparsity
 
 pytestmark = pytest.mark.filterwarnings("ignore::estim.EstimWarning")
 
@@ -42,8 +42,8 @@ def test_a_grid_gives_the_estimates_and_the_tables_of_the_indexed_layout(panel, 
     on_grid = estimator(formula, panel, cluster="exporter^importer")
     monkeypatch.setattr(arrangement, "LEAST_FILL", 2)
     indexed = estimator(formula, panel, cluster="exporter^importer")
-    assert regression_of(on_grid).layout.cells.width > 1
-    assert regression_of(indexed).layout.cells.width == 1
+    assert regression_of(on_grid).layout.width > 1
+    assert regression_of(indexed).layout.width == 1
     assert_same(on_grid, indexed)
     for name, table in indexed.fixed_effects.items():
         pd.testing.assert_frame_equal(pd.DataFrame(on_grid.fixed_effects[name]), pd.DataFrame(table), atol=1e-6)
@@ -56,11 +56,11 @@ def test_many_sparse_dummies_give_what_dense_columns_give(panel, effects, monkey
         return fit, fit.sample.refit(fit, np.random.default_rng(0).exponential(size=fit.nobs)).params
 
     sparse, sparse_draw = fit_and_draw()
-    monkeypatch.setattr(sparse_regressors, "MANY", np.inf)
-    monkeypatch.setattr(many_regressors, "MANY", np.inf)
+    monkeypatch.setattr(sparsity, "MOST_VARYING", 0)
+    monkeypatch.setattr(hessian, "MANY", np.inf)
     dense, dense_draw = fit_and_draw()
-    assert isinstance(regression_of(sparse).sparsity.varying, sparse_regressors.SparseRegressors)
-    assert not isinstance(regression_of(dense).sparsity.varying, sparse_regressors.SparseRegressors)
+    assert regression_of(sparse).sparsity.varying.varies.mean() < 0.1
+    assert regression_of(dense).sparsity.varying is None
     assert_same(sparse, dense)
     np.testing.assert_allclose(sparse_draw, dense_draw, atol=1e-6)
 

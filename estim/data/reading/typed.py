@@ -87,7 +87,7 @@ def _convert(cells: Cells, header: str, column: Column) -> Column:
     if not options.is_identifier(header):
         return column
     positions, levels = pd.factorize(column.to_pandas(integer_object_nulls=True))
-    return pa.array(map(_code, levels), pa.large_string()).take(pa.array(positions, mask=positions < 0))
+    return pa.array(map(_as_code, levels), pa.large_string()).take(pa.array(positions, mask=positions < 0))
 
 
 def _widened(column: Column) -> Column:
@@ -102,7 +102,7 @@ def _widened(column: Column) -> Column:
     return values.cast(pa.string()).cast(pa.float64()).take(pc.index_in(column, values))
 
 
-def _code(value: Any) -> str:
+def _as_code(value: Any) -> str:
     """A code as it was typed, also if it has passed through single precision."""
     if isinstance(value, float) and not value.is_integer() and abs(value) < 1e7 and float(np.float32(value)) == value:
         short = f"{value:.{_SURE_DIGITS}g}"

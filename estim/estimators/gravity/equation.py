@@ -18,6 +18,7 @@ from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.least_squares import LeastSquares
 from estim.fixed_effects.poisson import Poisson
 from estim.fixed_effects.regression import Estimate, Progress, Regression, solve_scaled
+from estim.fixed_effects.strips import aligned
 
 
 @dataclass(frozen=True)
@@ -136,7 +137,7 @@ def _columns(
     variables: Variables, rows: Rows, terms: list[Term], layout: Layout
 ) -> tuple[Floats, Floats, Floats, Floats | None]:
     """The regressors, the outcome, the weights and the offset, by cell."""
-    x, place = np.zeros((len(terms), layout.size)), layout.placer()
+    x, place = aligned(len(terms), layout.size), layout.placer()
     dummy = variables.dummies(terms, rows)
     if dummy is not None:
         x[dummy[dummy >= 0], layout.cell[dummy >= 0]] = 1

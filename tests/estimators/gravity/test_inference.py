@@ -174,7 +174,7 @@ def test_skipping_pairs_without_a_switch_changes_nothing(panel, monkeypatch):
 
     varying, skipping = figures()
     monkeypatch.setattr(sparsity.VaryingGroups, "find", lambda *_: None)
-    assert varying.groups.mean() < 0.5
+    assert varying.varies.mean() < 0.5
     np.testing.assert_allclose(skipping, figures()[1], rtol=1e-7)
 
 

@@ -23,7 +23,7 @@ def assert_same(one, two, rtol=1e-6):
 
 
 def on_grid(fit):
-    return fit.sample.equations[0].regression.layout.cells.width > 1
+    return fit.sample.equations[0].regression.layout.width > 1
 
 
 @pytest.mark.parametrize("effects", MODELS)

@@ -1,0 +1,127 @@
+"""The effects' part of M, the approximation to H that guides conjugate gradients. It changes no result."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from estim.arrays import Floats, Ints
+from estim.fixed_effects.kernels import Batches, Cells
+from estim.fixed_effects.layout import Layout
+from estim.fixed_effects.views import as_strips, kernel
+
+FLOOR = 1e-10  # of the diagonal
+TINY = 1e-300
+
+
+class CoupledLevels(NamedTuple):
+    """Pairs of levels, one from each of two effects, whose largest outcome is in the same cell.
+
+    One dominant cell makes its two levels nearly collinear. Inverting each such 2 × 2 block in the preconditioner
+    saves most of the iterations.
+    """
+
+    one: Ints
+    two: Ints
+    cell: Ints
+    group: Ints
+
+    @classmethod
+    def find(cls, layout: Layout, y: Floats) -> "CoupledLevels":
+        """The levels that are coupled in this layout."""
+        cells = layout.cells
+        if len(cells.levels) - len(cells.loadings) < 2:
+            return UNCOUPLED
+        where = np.full(layout.levels, -1)
+        largest_cells(cells, y, np.zeros(layout.levels), where)
+        ordered = np.sort(where[where >= 0])
+        cell = ordered[1:][ordered[1:] == ordered[:-1]]
+        group = np.searchsorted(cells.starts, cell // layout.width, side="right") - 1
+        return cls(layout.level_of(0, cell), layout.level_of(1, cell), cell, group)
+
+
+UNCOUPLED = CoupledLevels(*np.empty((4, 0), dtype=np.intp))
+
+
+class Diagonal(NamedTuple):
+    """The diagonal of D′WD, and M⁻¹ for the levels: (M⁻¹r)ₗ = ownₗ rₗ + sharedₗ r[partnerₗ]."""
+
+    squares: Floats
+    scale: Floats  # of each level's equation: its square, or for a level without weight one that lets anything pass
+    own: Floats
+    shared: Floats
+    partner: Ints
+
+    @classmethod
+    def of(cls, layout: Layout, weights: Floats, inverse: Floats, coupled: CoupledLevels, *, even: bool) -> Self:
+        """Under these weights. If they are `even`, M leaves out the part that the group means explain."""
+        sums = layout.run(grid_diagonal if layout.width > 1 else diagonal, weights, inverse, shape=(5, layout.levels))
+        found = cls(sums[0], sums[2], sums[3], sums[4], np.empty(layout.levels, dtype=np.uint32))
+        invert(found, sums[1], even, coupled, weights, inverse)
+        return found
+
+
+@kernel
+def grid_diagonal(cells: Cells, batches: Batches, weights: Floats, inverse: Floats, _: Floats, sums: Floats) -> None:
+    """The diagonal of D′WD in the first row of `sums`, and in the second the part that the group means explain.
+
+    On a grid no level occurs twice in a group, or too rarely to matter to a preconditioner.
+    """
+    starts, levels, bounds = cells.starts, cells.levels, batches.bounds
+    weights, sums = as_strips(cells.width, (weights, sums))
+    for group in range(bounds[0], bounds[len(bounds) - 1]):
+        for at in range(starts[group], starts[group + 1]):
+            weight = weights[at]
+            for effect in range(len(levels)):
+                level = levels[effect, at]
+                sums[0, level] += weight
+                sums[1, level] += weight * inverse[group] * weight
+
+
+@kernel
+def diagonal(cells: Cells, batches: Batches, weights: Floats, inverse: Floats, _: Floats, sums: Floats) -> None:
+    """The same off the grid. The third row of `sums` holds each level's weight in the group at hand."""
+    starts, levels, bounds, plain = cells.starts, cells.levels, batches.bounds, len(cells.levels) - len(cells.loadings)
+    for effect in range(len(levels)):
+        for group in range(bounds[0], bounds[len(bounds) - 1]):
+            for at in range(starts[group], starts[group + 1]):
+                loading = cells.loadings[effect - plain, at] if effect >= plain else 1.0
+                sums[0, levels[effect, at]] += weights[at] * loading * loading
+                sums[2, levels[effect, at]] += weights[at] * loading
+            for at in range(starts[group], starts[group + 1]):
+                level = levels[effect, at]
+                sums[1, level] += sums[2, level] * inverse[group] * sums[2, level]
+                sums[2, level] = 0.0
+
+
+@kernel
+def invert(
+    out: Diagonal, explained: Floats, even: bool, coupled: CoupledLevels, weights: Floats, inverse: Floats
+) -> None:
+    """Fill in M⁻¹, from the `squares`. `explained` is overwritten with the diagonal of M."""
+    entries = explained
+    for level in range(len(entries)):
+        square = out.squares[level]
+        out.scale[level] = square if square > 0 else 1 / TINY
+        left = square - explained[level] if square > explained[level] else 0.0
+        entry = entries[level] = square if even else left + FLOOR * square
+        out.own[level], out.partner[level] = 1 / entry if entry > TINY else 0.0, level
+    for at in range(len(coupled.cell)):
+        one, two, weight = coupled.one[at], coupled.two[at], weights[coupled.cell[at]]
+        first, second, common = entries[one], entries[two], weight * (1 - weight * inverse[coupled.group[at]])
+        if common > TINY and common < first and common < second:
+            out.own[one] = 1 / (first - common * (common / second))
+            out.own[two] = 1 / (second - common * (common / first))
+            out.shared[one] = out.shared[two] = -common / second * out.own[one]
+            out.partner[one], out.partner[two] = two, one
+
+
+@kernel
+def largest_cells(cells: Cells, y: Floats, largest: Floats, where: Ints) -> None:
+    """For each level of the first two effects, its largest y and the cell that holds it."""
+    width = len(cells.width)
+    for effect in range(2):
+        for at in range(len(y) // width):
+            for t in range(width):
+                level, cell = cells.levels[effect, at] * width + t, at * width + t
+                if y[cell] > largest[level]:
+                    largest[level], where[level] = y[cell], cell
