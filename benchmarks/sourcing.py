@@ -1,19 +1,21 @@
 """Espinoza's first regression at the size of the paper: `python benchmarks/sourcing.py [ROWS] [--every-row] [--all]`.
 
 `estim.sourcing` adds up like products, which here leaves two rows in five to fit. Each case runs in a process of its
-own, so that its peak memory is its own; that includes the simulated records.
+own, so that its peak memory is its own; that includes the simulated records, or the filled panel.
 """
 
 import argparse
 import multiprocessing
+import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
 
+import pandas as pd
 from timing import peak_memory, print_table
 
 import estim
 
-TARGET = "a few minutes and under 12 GB, at 31 million rows"
+TARGET = "6 GB, at 31 million rows"
 SECTORS, SOURCES, PARENTS, YEARS = 86, 100, 3, 3  # four-digit industries; a third of the rows are domestic firms'
 
 
@@ -31,34 +33,45 @@ def records(rows):
     )
 
 
-def measure(rows, specifications, every_row=False):
-    estim.sourcing(**estim.simulate.sourcing(seed=1), specifications=specifications)  # loads the compiled loops
-    tables = records(rows)
+def timed(estimate):
+    estim.sourcing(**estim.simulate.sourcing(seed=1))  # loads the compiled loops
     started = time.perf_counter()
-    fit = estim.sourcing(**tables, specifications=specifications)
-    if every_row:
-        del tables
-        started = time.perf_counter()
-        formula, panel = fit.formula, fit.panel()
-        del fit
-        fit = estim.ppml(formula, panel, cluster="sector^year")
+    fit = estimate()
     figures = f"{fit.params['specific']:.7f} ({fit.bse['specific']:.7f})"
-    return f"{fit.nobs:,}", f"{time.perf_counter() - started:.1f}", f"{peak_memory() / 1e9:.1f}", figures
+    return f"{fit.nobs:,}", f"{time.perf_counter() - started:.1f}", f"{peak_memory() / 1e9:.1f}", figures, TARGET
 
 
-def apart(*arguments):
+def from_records(rows, specifications):
+    tables = records(rows)
+    return timed(lambda: estim.sourcing(**tables, specifications=specifications))
+
+
+def store_panel(rows, path):
+    fit = estim.sourcing(**records(rows), specifications=[1])
+    pd.to_pickle((fit.formula, fit.panel()), path)
+
+
+def from_panel(path):
+    formula, panel = pd.read_pickle(path)
+    return timed(lambda: estim.ppml(formula, panel, cluster="sector^year"))
+
+
+def apart(function, *arguments):
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as process:
-        return process.submit(measure, *arguments).result()
+        return process.submit(function, *arguments).result()
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="?", type=lambda text: int(float(text)), default=31_400_000, help="such as 2e6")
     parser.add_argument("--all", action="store_true", help="also time the five columns together")
-    parser.add_argument("--every-row", action="store_true", help="also fit the filled panel, row by row, with ppml")
+    parser.add_argument("--every-row", action="store_true", help="also give the filled panel to ppml")
     options = parser.parse_args()
-    cases = {"estim.sourcing, column 1": ([1], False)}
-    cases |= {"filled panel and estim.ppml, column 1": ([1], True)} if options.every_row else {}
-    cases |= {"estim.sourcing, five columns": ([1, 2, 3, 4, 5], False)} if options.all else {}
-    results = [(name, *apart(options.rows, *case), TARGET) for name, case in cases.items()]
+    results = [("estim.sourcing, column 1", *apart(from_records, options.rows, [1]))]
+    if options.every_row:
+        with tempfile.TemporaryDirectory() as folder:
+            apart(store_panel, options.rows, f"{folder}/panel")
+            results.append(("estim.ppml on the filled panel, column 1", *apart(from_panel, f"{folder}/panel")))
+    if options.all:
+        results.append(("estim.sourcing, five columns", *apart(from_records, options.rows, [1, 2, 3, 4, 5])))
     print_table(["Build and fit", "rows", "seconds", "peak GB", "specific (error)", "target"], results)

@@ -1,6 +1,7 @@
 """Progress on standard error, for work that turns out to take a while."""
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -32,6 +33,7 @@ def track(title: str, total: int | None = None, *, show: bool = True) -> Iterato
     next_time = time.monotonic() + QUIET_SECONDS
     done = 0
     bar: Any = None
+    starting = threading.Lock()
 
     def advance(steps: int = 1, detail: str = "") -> None:
         nonlocal done, bar, next_time
@@ -39,7 +41,8 @@ def track(title: str, total: int | None = None, *, show: bool = True) -> Iterato
         if not show or time.monotonic() < next_time:
             return
         if interactive:
-            bar = bar or _start_bar(title, total)
+            with starting:  # several threads may report at once
+                bar = bar or _start_bar(title, total)
             bar.update(bar.task_ids[0], completed=done, detail=detail)
         else:
             count = f"{done:,} of {total:,}" if total else ""

@@ -97,7 +97,7 @@ def _factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
         numbers = column.to_numpy()
         low, high = int(numbers.min()), int(numbers.max())
         if high - low < 4 * len(numbers):  # years and codes: counting beats hashing
-            codes, present = renumber(numbers.astype(np.intp, copy=False) - low, high - low + 1)
+            codes, present = renumber(np.subtract(numbers, low, dtype=np.intp), high - low + 1)
             return codes, (present + low).tolist()
     codes, values = _factorize_codes(column) or pd.factorize(column)
     try:
@@ -133,9 +133,10 @@ def renumber(codes: Ints, size: int) -> tuple[Ints, Ints]:
         new, old = pd.factorize(codes, sort=True)
         return new.astype(np.int32), old
     seen = np.zeros(size, dtype=bool)
-    seen[codes.astype(np.intp, copy=False)] = True
-    if seen.all():
-        return codes.astype(np.int32, copy=False), np.arange(size)
+    for some in [codes[::11], codes] if len(codes) > 11 * size else [codes]:  # a sample often shows that all occur
+        seen[some.astype(np.intp, copy=False)] = True
+        if seen.all():
+            return codes.astype(np.int32, copy=False), np.arange(size)
     return (np.cumsum(seen, dtype=np.int32) - 1).take(codes), np.flatnonzero(seen)
 
 

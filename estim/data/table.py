@@ -31,6 +31,7 @@ class Table:
         self.keys = tuple(keys)
         self.frame = to_frame(source, name, None if wanted is None else [*keys, *wanted, *USUAL_KEYS])
         self._headers = self.frame.columns.tolist()
+        self._columns: dict[int, pd.Series] = {}
         self._labels: dict[str, Labels] = {}
         self._checksums = checksums.record_of(name)
         if not len(self.frame):
@@ -65,7 +66,9 @@ class Table:
             raise error
         if self._headers.count(self._headers[position]) > 1:
             raise InputError(f"{self.name} has more than one column named {name!r}. Rename or drop one.")
-        return self.frame[self._headers[position]]
+        if position not in self._columns:  # pandas takes long to hand one out
+            self._columns[position] = self.frame[self._headers[position]]
+        return self._columns[position]
 
     def is_numeric(self, name: str) -> bool:
         """Whether a column holds numbers."""

@@ -104,8 +104,8 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int, t
 
     group, groups = combine(of_block[key] for key in pair.keys)
     rank, starts = _sorted(group, groups)
-    cell, row_of_cell = np.empty(rows, dtype=np.intp), np.full(blocks * width, -1, dtype=np.intp)
-    if sorting.grid_cells(_as_codes(block), _as_codes(keys[inner].codes), rank * width, cell, row_of_cell):
+    cell, is_taken = np.empty(rows, dtype=np.intp), np.zeros(blocks * width, dtype=np.uint8)
+    if sorting.grid_cells(_as_codes(block), _as_codes(keys[inner].codes), rank * width, cell, is_taken):
         return None
 
     placed = {pair: PlacedEffect(pair, _level_keys(of_block, pair.keys, group, groups), None)}
@@ -121,9 +121,9 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int, t
         placed[effect] = PlacedEffect(effect, labels, slice(size, size + count * width), order=order)
         size += count * width
     strips = width // WIDTH
-    by_strip = (levels[:, :, None] // WIDTH + np.arange(strips, dtype=np.uint32)).reshape(len(others), -1)
+    by_strip = (levels // WIDTH).repeat(strips, axis=1) + np.tile(np.arange(strips, dtype=np.uint32), blocks)
     cells = _cells(starts * strips, by_strip, size)._replace(width=WIDE, block=strips)
-    return Layout(cell, cells, [placed[effect] for effect in effects], row_of_cell)
+    return Layout(cell, cells, [placed[effect] for effect in effects])
 
 
 def _indexed(
@@ -172,7 +172,7 @@ def _one_row_each(codes: Ints, count: int) -> Ints:
 
 def _as_codes(codes: Ints) -> Ints:
     """In the one type that the kernels are compiled for."""
-    return np.require(codes, np.int32, ["C", "W"])
+    return np.ascontiguousarray(codes, np.int32)
 
 
 def _level_keys(keys: Mapping[str, Labels], names: Iterable[str], codes: Ints, count: int) -> dict[str, Labels]:

@@ -1,6 +1,5 @@
 """Weighted least squares on regressors and fixed effects, by conjugate gradients on the normal equations."""
 
-import copy
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -109,31 +108,37 @@ class Hessian:
         solution = state[cg.SOLUTION, :size]
         return solution, bool(remaining == cg.SOLVED and np.isfinite(solution).all())
 
-    def add_centered(self, coef: Floats, u: Floats) -> tuple[Floats, float]:
-        """Add A·coef to u and centre it, in place. Returns the means taken out and the root mean square left."""
+    def add_centered(self, coef: Floats, source: Floats | None, out: Floats) -> tuple[Floats, float]:
+        """Write source + A·coef to `out`, centred. Returns the means taken out and the root mean square left."""
         means = np.empty(self.layout.groups)
-        arguments = coef, self.weights, self.inverse, u, means
+        arguments = coef, self.weights, self.inverse, out[:0] if source is None else source, out, means
         squares = self.layout.run(kernels.add_centered, *arguments, shape=(1,), chunks=self._chunks)
         return means, float(np.sqrt(squares[0] / self.total))
 
-    def project(self, u: Floats, tolerance: float, known: tuple[Floats, float] | None = None) -> Projection:
-        """Regress u on A and the groups, and leave the residual in u. `known` is Ã′Wu and the spread of u."""
+    def project(
+        self, u: Floats, tolerance: float, known: tuple[Floats, float] | None = None, out: Floats | None = None
+    ) -> Projection:
+        """Regress u on A and the groups, and leave the residual in `out`, or else in u.
+
+        `known` is Ã′Wu and the spread of u.
+        """
         coef: Floats = np.zeros(len(self.scale))
         groups: Floats = np.zeros(self.layout.groups)
-        if known is None:
-            groups, spread = self.add_centered(coef, u)
-            known = self.layout.moments(self.weights * u, self.x), spread
+        source, u = u, u if out is None else out
+        if known is None or known[1] == 0:
+            groups, spread = self.add_centered(coef, source, u)
+            source, known = u, (self.layout.moments(u, self.x, factors=self.weights), spread)
         right, spread = known
         for _ in range(4):
             if not len(coef) or spread == 0:
                 return Projection(coef, groups, spread)
             step, solved = self.solve(right, tolerance * spread)
-            means, left = self.add_centered(-step, u)
-            coef, groups = coef + step, groups + means
+            means, left = self.add_centered(-step, source, u)
+            source, coef, groups = u, coef + step, groups + means
             # A residual far below u is known less well than u was, and takes another round.
             if solved and (left > 0.01 * spread or left < 1e-13 * known[1] or tolerance < 1e-11):
                 return Projection(coef, groups, left)
-            right, spread = self.layout.moments(self.weights * u, self.x), left
+            right, spread = self.layout.moments(u, self.x, factors=self.weights), left
         if solved:
             return Projection(coef, groups, left)
         raise ConvergenceError(
@@ -142,18 +147,23 @@ class Hessian:
         )
 
 
-def gram(layout: Layout, x: Floats, weights: Floats) -> Floats:
+def gram(layout: Layout, chunks: list[kernels.Batches], weights: Floats, inverse: Floats) -> Floats:
+    """X̃′WX̃ for the regressors in `chunks`, less their group means unless `inverse` is zero."""
+    bare, count = layout.without_effects(), len(chunks[0].places)
+    sums = bare.run(kernels.slope_curvature, weights, inverse, shape=(count + 2, count), chunks=chunks, room=count + 1)
+    return sums[:count]
+
+
+def cross_products(layout: Layout, x: Floats, weights: Floats) -> Floats:
     """X′WX, without a weighted copy of X."""
     if len(x) < MANY:
-        bare, cells = copy.copy(layout), layout.cells
-        bare.cells = cells._replace(levels=cells.levels[:0], size=0, loadings=cells.loadings[:0])
-        arguments, count = (kernels.slope_curvature, weights, np.zeros(layout.groups)), len(x)
-        return bare.run(*arguments, shape=(count + 2, count), chunks=layout.chunks_with(x), room=count + 1)[:count]
-    total, roots = np.zeros((len(x), len(x))), np.sqrt(weights)
-    for first in range(0, layout.size, BATCH):
-        scaled = x[:, first : first + BATCH] * roots[first : first + BATCH]
-        total += scaled @ scaled.T
-    return total
+        return gram(layout, layout.chunks_with(x), weights, np.zeros(layout.groups))
+
+    def of_cells(cells: slice) -> Floats:
+        scaled = x[:, cells] * np.sqrt(weights[cells])
+        return scaled @ scaled.T
+
+    return sum((of_cells(slice(first, first + BATCH)) for first in range(0, layout.size, BATCH)), np.zeros((1, 1)))
 
 
 def _inverse(gram: Floats, squares: Floats) -> Floats:

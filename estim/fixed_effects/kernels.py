@@ -104,11 +104,15 @@ def group_sums(
 
 
 @kernel
-def moments(cells: Cells, batches: Batches, u: Floats, _: Floats, sums: Floats) -> None:
-    """sums += A′u."""
-    (u,) = as_strips(cells.width, (u,))
+def moments(cells: Cells, batches: Batches, u: Floats, factors: Floats, room: Floats, sums: Floats) -> None:
+    """sums += A′u, with u times `factors` if there are any."""
+    u, factors, room = as_strips(cells.width, (u, factors, room))
     for batch in range(len(batches.bounds) - 1):
-        _add_moments(cells, batches, batch, u, sums)
+        first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
+        products = shifted(room, -first)
+        for at in range(first, last if len(factors) else first):
+            products[at] = u[at] * factors[at]
+        _add_moments(cells, batches, batch, products if len(factors) else u, sums)
 
 
 @kernel
@@ -118,15 +122,21 @@ def add_centered(
     coef: Floats,
     weights: Floats,
     inverse: Floats,
+    source: Floats,
     u: Floats,
     means: Floats,
     _: Floats,
     sums: Floats,
 ) -> None:
-    """u += A·coef (nothing if `coef` is empty), less the group `means` of the sum; and its weighted sum of squares."""
+    """u = source + A·coef, less the group `means` of that; and its weighted sum of squares.
+
+    `source` may be u itself. Where it or `coef` is empty, it counts as zeros.
+    """
     starts, bounds, squares = cells.starts, batches.bounds, 0.0
-    weights, u = as_strips(cells.width, (weights, u))
+    weights, source, u = as_strips(cells.width, (weights, source, u))
     for batch in range(len(bounds) - 1):
+        for at in range(starts[bounds[batch]], starts[bounds[batch + 1]]):
+            u[at] = source[at] if len(source) else 0.0
         if len(coef):
             _add_index(cells, batches, batch, coef, u)
         for group in range(bounds[batch], bounds[batch + 1]):
@@ -262,6 +272,6 @@ def product(
 
 @kernel
 def cluster_sums(x: Floats, residuals: Floats, cell: Ints, cluster: Ints, sums: Floats) -> None:
-    """Σ x·residual by the cluster of each row."""
+    """Σ x·residual by cluster. `x` goes by cell, and the rest by row."""
     for at in range(len(cell)):
-        sums[cluster[at]] += x[cell[at]] * residuals[cell[at]]
+        sums[cluster[at]] += x[cell[at]] * residuals[at]

@@ -1,5 +1,6 @@
 """Rows laid out as cells, sorted by the largest fixed effect, and the sums over them that the solvers need."""
 
+import copy
 import functools
 import itertools
 import math
@@ -12,8 +13,8 @@ import numpy as np
 
 from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels
-from estim.fixed_effects import kernels, threads
-from estim.fixed_effects.strips import aligned, padded
+from estim.fixed_effects import kernels, sorting, threads
+from estim.fixed_effects.strips import SINGLE, aligned, padded
 
 BATCH = 2048  # cells
 CHUNK = threads.WORTH_A_THREAD  # cells
@@ -56,11 +57,8 @@ class PlacedEffect:
 class Layout:
     """`cell[r]` is the cell of row r. A cell without a row, or whose row is dropped, has weight zero."""
 
-    def __init__(
-        self, cell: Ints, cells: kernels.Cells, effects: list[PlacedEffect], row: Ints | None = None, n_jobs: int = -1
-    ) -> None:
+    def __init__(self, cell: Ints, cells: kernels.Cells, effects: list[PlacedEffect], n_jobs: int = -1) -> None:
         self.cell, self.cells, self.effects, self.n_jobs = cell, cells, effects, n_jobs
-        self._row = row  # of each cell, or −1, if that is known already
         self.width, self.groups, self.absorbed = len(cells.width), len(cells.starts) - 1, bool(effects)
         self.size, self.group_sizes = int(cells.starts[-1]) * self.width, np.diff(cells.starts) * self.width
         self.levels, self.intercepts = cells.size, max((each.place.stop for each in effects if each.place), default=0)
@@ -109,13 +107,13 @@ class Layout:
         values.reshape(*rows, size // self.width, self.width).take(strips, axis=-2, out=out, mode="clip")
         return out.reshape(*rows, len(strips) * self.width)
 
-    def zeros(self) -> Floats:
-        """A zero for each cell."""
-        return aligned(self.size)
+    def empty(self) -> Floats:
+        """Room for a value in each cell."""
+        return aligned(self.size, zeros=False)
 
     def as_weights(self, cells: Mask) -> Floats:
         """One in these cells, and zero in the others."""
-        weights = aligned(self.size, zeros=False)
+        weights = self.empty()
         weights[:] = cells
         return weights
 
@@ -123,24 +121,16 @@ class Layout:
         """Where a kernel can keep `rows` values for each cell of a batch."""
         return aligned(rows, self._longest, zeros=False)
 
-    def placer(self) -> Callable[..., Floats]:
-        """A function that turns values by row into values by cell. None stands for ones."""
-        row, self._row = self._row, None  # needed only once
-        if row is None:
-            row = np.full(self.size, -1)
-            row[self.cell] = np.arange(len(self.cell))
-        empty = np.flatnonzero(row < 0) if self.size > len(self.cell) else slice(0)
+    def place(self, values: Floats | None, out: Floats | None = None, *, cell: Ints | None = None) -> Floats:
+        """Values by row as values by cell, with zeros in the other cells. None stands for ones.
 
-        def place(values: Floats | None, out: Floats | None = None) -> Floats:
-            out = aligned(self.size, zeros=False) if out is None else out
-            if values is None:
-                out[:] = 1
-            else:
-                np.take(values, row, out=out, mode="clip")  # gathering is faster than scattering
-            out[empty] = 0
-            return out
-
-        return place
+        `cell` is that of each row, if they are not all the rows.
+        """
+        out, cell = self.empty() if out is None else out, self.cell if cell is None else cell
+        values = np.empty(0) if values is None else np.ascontiguousarray(np.broadcast_to(values, len(cell)), float)
+        out[:] = 0
+        sorting.place(values, cell, out)
+        return out
 
     def subset(self, groups: Mask) -> tuple["Layout", Callable[[Floats], Floats]]:
         """A layout of some groups alone, for sums only, and a function that takes its cells from those of this one."""
@@ -174,22 +164,48 @@ class Layout:
             return work(chunks[0])
         return functools.reduce(operator.iadd, threads.each(work, chunks, self.size, self.n_jobs))
 
+    def with_own_cells(self, cell: Ints) -> tuple["Layout", Ints]:
+        """A layout off the grid for rows that share each `cell` of this one; and of each new cell, the old one.
+
+        Its groups and levels stay, so a cell that has no row stays too.
+        """
+        copies = np.maximum(np.bincount(cell, minlength=self.size), 1)
+        source, firsts = np.repeat(np.arange(self.size), copies), np.append(0, np.cumsum(copies))
+        own = np.empty(len(cell), dtype=np.intp)
+        sorting.sort_by_group(cell.astype(np.int32), firsts.copy(), own)
+        levels = [self.level_of(effect, source) for effect in range(len(self.cells.levels))]
+        cells = self.cells._replace(
+            starts=firsts[self.cells.starts * self.width],
+            levels=np.array(levels, dtype=np.uint32).reshape(-1, len(source)),
+            loadings=self.cells.loadings.take(source, axis=1) if len(self.cells.loadings) else self.cells.loadings,
+            width=SINGLE,
+            block=1,
+        )
+        return Layout(own, cells, self.effects, self.n_jobs), source
+
+    def without_effects(self) -> "Layout":
+        """The same groups, without the other effects."""
+        bare, cells = copy.copy(self), self.cells
+        bare.cells = cells._replace(levels=cells.levels[:0], size=0, loadings=cells.loadings[:0])
+        bare.levels = bare.intercepts = 0
+        return bare
+
     def group_sums(self, u: Floats, factors: Floats | None = None, *, squared: bool = False) -> Floats:
         """Of u or its square, times any `factors`."""
         sums = np.empty(self.groups)
         self.run(kernels.group_sums, u, squared, u[:0] if factors is None else factors, sums)
         return sums
 
-    def moments(self, u: Floats, x: Floats | None = None) -> Floats:
-        """A′u: the sum of u in each level, then its product with each regressor."""
-        x = self.no_regressors if x is None else x
-        return self.run(kernels.moments, u, shape=(self.levels + len(x),), chunks=self.chunks_with(x))
+    def moments(self, u: Floats, x: Floats | None = None, *, factors: Floats | None = None) -> Floats:
+        """A′u: the sum of u, times any `factors`, in each level; then its product with each regressor."""
+        x, factors = self.no_regressors if x is None else x, u[:0] if factors is None else factors
+        return self.run(kernels.moments, u, factors, shape=(self.levels + len(x),), chunks=self.chunks_with(x), room=1)
 
     def index(self, coef: Floats, x: Floats | None = None, groups: Floats | None = None) -> Floats:
         """A·coef in each cell, plus the value of its group."""
-        u = self.zeros() if groups is None else np.repeat(groups, self.group_sizes)
+        u = aligned(self.size) if groups is None else np.repeat(groups, self.group_sizes)
         x, zeros = self.no_regressors if x is None else x, np.zeros(self.groups)
-        arguments = coef, self.zeros(), zeros, u, zeros.copy()
+        arguments = coef, aligned(self.size), zeros, u, u, zeros.copy()
         self.run(kernels.add_centered, *arguments, shape=(1,), chunks=self.chunks_with(x))
         return u
 

@@ -1,6 +1,7 @@
 """Maximise the Poisson likelihood by Newton steps in the slopes and the fixed effects together."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,6 @@ from estim.fixed_effects.hessian import GroupWeights, Hessian
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.preconditioner import Diagonal
 from estim.fixed_effects.sparsity import DENSE, Sparsity
-from estim.fixed_effects.strips import aligned
 
 LOOSEST = 0.02  # the share of the score that a step's linear system may leave unsolved
 NEAR = 0.05  # after a step from a score below this, the fitted values have hardly moved
@@ -56,14 +56,14 @@ class Likelihood:
         self.offset = np.empty(0) if offset is None else offset
         self._chunks = sparsity.chunks(layout, x)
         self.totals = layout.group_sums(y)
-        # Each group's μ adds up to its y.
+        self._total = float(self.totals.sum())
         self._groups = GroupWeights.of(layout, self.totals) if layout.absorbed else None
         self.smallest = float(self.totals[self.totals > 0].min() / layout.group_sizes.max())
 
     def at(self, coef: Floats, before: Floats | None = None, out: Floats | None = None) -> Iterate:
         """The fitted values, score and likelihood at `coef`, with the concentrated effect solved for."""
         layout = self.layout
-        mu, groups = aligned(layout.size, zeros=False) if out is None else out, np.zeros(layout.groups)
+        mu, groups = layout.empty() if out is None else out, np.zeros(layout.groups)
         totals, before = self.totals if layout.absorbed else self.totals[:0], self.y if before is None else before
 
         def evaluate(offset: Floats) -> Floats:
@@ -83,32 +83,18 @@ class Likelihood:
         largest = np.maximum.reduceat(np.where(self.weights > 0, index, -np.inf), firsts)
         return np.where(self.totals > 0, largest, 0)
 
-    def _hessian(self, point: Iterate, near: Diagonal | None = None) -> Hessian:
-        return Hessian(self.layout, self.x, point.mu, self.sparsity, near=near, groups=self._groups)
+    @cached_property
+    def level_totals(self) -> Floats:
+        """Σy in each level of the effects that are not concentrated out."""
+        return self.layout.moments(self.y)[: self.layout.intercepts]
 
-    def start(self) -> Floats:
-        """Coefficients that cancel what they can of the offset, and move each effect part of the way to its total."""
-        layout = self.layout
-        coef: Floats = np.zeros(layout.levels + len(self.x))
-        if len(self.offset) or not layout.absorbed:
-            target = np.full(layout.size, np.log(self.totals.sum() / self.weights.sum()))
-            target -= self.offset if len(self.offset) else 0
-            coef = Hessian(layout, self.x, (self.weights > 0) * 1.0, even=True).project(target, 1e-3).coef
-        if size := layout.intercepts:
-            observed, fitted = layout.moments(self.y)[:size], layout.moments(self._first_guess(coef))[:size]
-            ratio = np.divide(observed, fitted, out=np.ones(size), where=(observed > 0) & (fitted > 0))
-            coef[:size] += np.log(ratio) / (len(layout.effects) - 1)
-        return coef
-
-    def _first_guess(self, coef: Floats) -> Floats:
-        if len(self.offset):
-            return self.at(coef).mu
-        mu = np.repeat(self.totals / np.maximum(self.layout.group_sums(self.weights), 1e-300), self.layout.group_sizes)
-        return np.multiply(mu, self.weights, out=mu)
+    def hessian(self, mu: Floats, near: Diagonal | None = None) -> Hessian:
+        """The curvature at fitted values that add up to the outcomes in each concentrated group."""
+        return Hessian(self.layout, self.x, mu, self.sparsity, near=near, groups=self._groups)
 
     def maximize(
         self,
-        start: Floats,
+        point: Iterate,
         tolerance: float,
         max_iter: int,
         *,
@@ -116,14 +102,13 @@ class Likelihood:
         report: Callable[..., None] | None = None,
     ) -> Maximum:
         """Step until each score is within `tolerance` of its `scale`. The caller judges the `error` that is left."""
-        point = self.at(start)
-        spare = aligned(self.layout.size, zeros=False)
-        hessian, error = self._hessian(point), np.inf
+        spare = self.layout.empty()
+        hessian, error = self.hessian(point.mu), np.inf
         for steps in range(max_iter + 1):
             # The last step's scale serves to see convergence, since near it the fitted values hardly move.
             if steps and not self._error(point, hessian, scale) <= tolerance:
                 near = hessian.diagonal if error < NEAR and scale is None else None
-                hessian = self._hessian(point, near)
+                hessian = self.hessian(point.mu, near)
             error = self._error(point, hessian, scale)
             if report:
                 report(detail=f"step {steps}, score {error:.1e}")
@@ -145,9 +130,10 @@ class Likelihood:
         """Halve the step until the likelihood does not fall, and no small fitted value overshoots unnoticed by it."""
         if not np.isfinite(step).all():
             return None
-        rounding = 1e-12 * (abs(point.likelihood) + self.totals.sum())
-        for halvings in range(100):
-            trial = self.at(point.coef + step / 2.0**halvings, point.mu, spare)
+        rounding = 1e-12 * (abs(point.likelihood) + self._total)
+        for _ in range(100):
+            trial = self.at(point.coef + step, point.mu, spare)
             if not trial.overshot and trial.likelihood >= point.likelihood - rounding:
                 return trial
+            step = step / 2
         return None

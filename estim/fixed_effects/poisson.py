@@ -1,9 +1,13 @@
 """Poisson pseudo-maximum likelihood: Σ w (y − μ) a = 0 for each regressor and dummy a, with μ = exp(index)."""
 
+import numpy as np
+
 from estim.arrays import Floats
 from estim.errors import ConvergenceError, counted
+from estim.fixed_effects import threads
 from estim.fixed_effects.newton import Likelihood
 from estim.fixed_effects.regression import TOLERANCE, Progress, Regression, Solution
+from estim.fixed_effects.starts import first_point
 
 
 class Poisson(Regression):
@@ -13,8 +17,7 @@ class Poisson(Regression):
 
     def solve(self, start: Floats | None, tolerance: float, report: Progress | None = None) -> Solution:
         likelihood = Likelihood(self.layout, self.regressors.x, self.y, self.weights, self.offset, self.sparsity)
-        start = likelihood.start() if start is None else start
-        best = likelihood.maximize(start, tolerance, self.max_iter, report=report)
+        best = likelihood.maximize(first_point(likelihood, start), tolerance, self.max_iter, report=report)
         if not best.error <= max(tolerance, TOLERANCE):
             remedy = "Raise max_iter." if best.steps == self.max_iter else "Look for extreme values in the regressors."
             raise ConvergenceError(
@@ -24,4 +27,10 @@ class Poisson(Regression):
         return Solution(best.point.coef, best.point.groups, best.point.mu, best.diagonal)
 
     def residuals(self, solution: Solution) -> Floats:
-        return self.y - solution.mu
+        residuals = self.layout.empty()
+
+        def subtract(cells: slice) -> None:
+            np.subtract(self.y[cells], solution.mu[cells], out=residuals[cells])
+
+        threads.each_slice(subtract, self.layout.size, self.layout.n_jobs)
+        return residuals

@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from estim.arrays import Floats, Ints
+from estim.fixed_effects import threads
 from estim.fixed_effects.kernels import Batches, Cells
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.views import as_strips, kernel
@@ -32,7 +33,8 @@ class CoupledLevels(NamedTuple):
         if len(cells.levels) - len(cells.loadings) < 2:
             return UNCOUPLED
         where = np.full(layout.levels, -1)
-        largest_cells(cells, y, np.zeros(layout.levels), where)
+        largest = np.zeros(layout.levels)
+        threads.each(lambda effect: largest_cells(cells, effect, y, largest, where), [0, 1], layout.size, layout.n_jobs)
         ordered = np.sort(where[where >= 0])
         cell = ordered[1:][ordered[1:] == ordered[:-1]]
         group = np.searchsorted(cells.starts, cell // layout.width, side="right") - 1
@@ -54,7 +56,8 @@ class Diagonal(NamedTuple):
     @classmethod
     def of(cls, layout: Layout, weights: Floats, inverse: Floats, coupled: CoupledLevels, *, even: bool) -> Self:
         """Under these weights. If they are `even`, M leaves out the part that the group means explain."""
-        sums = layout.run(grid_diagonal if layout.width > 1 else diagonal, weights, inverse, shape=(5, layout.levels))
+        kernel = grid_diagonal if layout.width > 1 else diagonal
+        sums = layout.run(kernel, weights, inverse, shape=(5, layout.levels)) if layout.levels else np.empty((5, 0))
         found = cls(sums[0], sums[2], sums[3], sums[4], np.empty(layout.levels, dtype=np.uint32))
         invert(found, sums[1], even, coupled, weights, inverse)
         return found
@@ -116,12 +119,11 @@ def invert(
 
 
 @kernel
-def largest_cells(cells: Cells, y: Floats, largest: Floats, where: Ints) -> None:
-    """For each level of the first two effects, its largest y and the cell that holds it."""
+def largest_cells(cells: Cells, effect: int, y: Floats, largest: Floats, where: Ints) -> None:
+    """For each level of one effect, its largest y and the cell that holds it."""
     width = len(cells.width)
-    for effect in range(2):
-        for at in range(len(y) // width):
-            for t in range(width):
-                level, cell = cells.levels[effect, at] * width + t, at * width + t
-                if y[cell] > largest[level]:
-                    largest[level], where[level] = y[cell], cell
+    for at in range(len(y) // width):
+        first = cells.levels[effect, at] * width
+        for t in range(width):
+            if y[at * width + t] > largest[first + t]:
+                largest[first + t], where[first + t] = y[at * width + t], at * width + t

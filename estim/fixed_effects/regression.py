@@ -10,7 +10,7 @@ import numpy as np
 from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, listing
 from estim.fixed_effects import threads
-from estim.fixed_effects.hessian import Hessian, gram
+from estim.fixed_effects.hessian import Hessian, Projection, cross_products
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.preconditioner import CoupledLevels, Diagonal
 from estim.fixed_effects.regressors import Coefficients, Regressors
@@ -25,6 +25,16 @@ SLOPE_TOLERANCE = 1e-7  # of the log fitted values that one more Newton step in 
 LARGE = 2**29  # bytes of regressors, beyond which they are partialled out in place
 
 Progress = Callable[..., None]
+
+
+class Columns(NamedTuple):
+    """The data of a regression by cell, which it overwrites."""
+
+    x: Floats  # a row for each regressor
+    y: Floats  # times the weights
+    weights: Floats
+    offset: Floats | None
+    counts: Floats | None = None  # of each cell's rows, if singletons are to be dropped; it may be `weights` itself
 
 
 class Solution(NamedTuple):
@@ -64,20 +74,11 @@ class Regression(ABC):
 
     @classmethod
     def prepare(
-        cls,
-        layout: Layout,
-        names: list[str],
-        x: Floats,
-        y: Floats,
-        weights: Floats,
-        offset: Floats | None,
-        *,
-        drop_singletons: bool,
-        max_iter: int,
+        cls, layout: Layout, names: list[str], columns: Columns, *, max_iter: int
     ) -> tuple[Self | None, dict[str, Mask]]:
         """The regression on the informative cells (None if there are none), and the other cells by reason."""
-        y *= weights
-        screening = Screening(layout, y, weights, poisson=cls.is_poisson, drop_singletons=drop_singletons)
+        x, y, weights, offset, counts = columns
+        screening = Screening(layout, y, weights, counts, poisson=cls.is_poisson)
         if (screened := screening.run(names, x)) is None:
             return None, screening.dropped
         regressors, unidentified, error = screened
@@ -98,8 +99,9 @@ class Regression(ABC):
         for tolerance in (TOLERANCE, 1e-13):
             solution = self.solve(start, tolerance, report)
             estimate = self.partial_out(solution, report)
-            score = self.layout.moments(estimate.residuals, estimate.partialled)[self.layout.levels :]
-            left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / solution.mu.sum())
+            score = self.layout.without_effects().moments(estimate.residuals, estimate.partialled)
+            total = self.layout.group_sums(solution.mu).sum()
+            left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / total)
             if left <= SLOPE_TOLERANCE:
                 return estimate
             start = estimate.coef
@@ -118,17 +120,18 @@ class Regression(ABC):
         residuals = self.residuals(solution)
         in_place = x.nbytes > LARGE and self.sparsity.varying is None
         partialled = x if in_place else aligned(*x.shape, zeros=False)
-        if not in_place:
-            threads.each(lambda k: np.copyto(partialled[k], x[k]), range(len(x)), self.layout.size, self.layout.n_jobs)
         effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
-        for k, row in enumerate(partialled):
+
+        def partial_out_one(k: int) -> Projection:
             if report:
-                report(detail=f"standard errors, {k + 1} of {len(partialled)}")
+                report(detail=f"standard errors, {k + 1} of {len(x)}")
             known = (hessian.cross[k], spreads[k]) if self.layout.levels else None
-            removed = effects.project(row, PARTIAL_TOLERANCE, known)
+            return effects.project(x[k], PARTIAL_TOLERANCE, known, out=partialled[k])
+
+        for k, removed in enumerate(threads.each_regressor(partial_out_one, x, self.layout.n_jobs)):
             if in_place:
                 self.regressors.rebase(k, removed, coef, groups)
-        information = gram(self.layout, partialled, solution.mu)
+        information = cross_products(self.layout, partialled, solution.mu)
         return Estimate(coef, groups, solution.mu, partialled, residuals, information)
 
     def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
@@ -139,11 +142,9 @@ class Regression(ABC):
             if not self.layout.group_sums(self.y if self.is_poisson else self.weights, factors).any():
                 raise InputError("The draw has no positive flow.")
             drawn = self._on_weighted_groups(factors)
-            screening = Screening(drawn.layout, drawn.y, drawn.weights, poisson=self.is_poisson, drop_singletons=False)
-            null = screening.of_draw(drawn.regressors.x, drawn.sparsity)
-            if null.slopes(self.layout).any():
-                lost = self.regressors.moved_by(null.coef[self.layout.levels :])
-                raise InputError(f"The draw does not identify {listing(lost)}.")
+            screening = Screening(drawn.layout, drawn.y, drawn.weights, None, poisson=self.is_poisson)
+            if (lost := screening.of_draw(drawn.regressors.x, drawn.sparsity)) is not None:
+                raise InputError(f"The draw does not identify {listing(self.regressors.moved_by(lost))}.")
         return drawn.solve(start, DRAW_TOLERANCE).coef
 
     def reweighted(self, factors: Floats) -> Self:

@@ -9,6 +9,7 @@ import numpy as np
 
 from estim.arrays import Floats, Mask
 from estim.errors import listing
+from estim.fixed_effects import threads
 from estim.fixed_effects.hessian import Hessian, Projection
 from estim.fixed_effects.layout import Layout
 
@@ -44,21 +45,23 @@ class Regressors:
     tied: tuple[tuple[str, str], ...] = ()  # (kept, omitted) where the first stands for both
 
     @classmethod
-    def of(cls, layout: Layout, names: Sequence[str], x: Floats, positive: Mask, used: Mask) -> Self:
+    def of(cls, layout: Layout, names: Sequence[str], x: Floats, positive: Floats, used: Mask) -> Self:
         """From raw regressors by cell, which are overwritten.
 
-        Their sizes are taken on the `positive` outcomes, so that an outlier on a zero hides nothing.
+        Their sizes are taken where `positive` is one, so that an outlier on a zero hides nothing.
         """
-        count, weights, lost = len(names), layout.as_weights(positive), {}
-        hessian = Hessian(layout, layout.no_regressors, weights, even=True)
+        count, lost = len(names), {}
+        centring = Hessian(layout.without_effects(), layout.no_regressors, positive, even=True)
         combinations, (sizes, floors) = np.zeros((count, count + layout.levels + layout.groups)), np.ones((2, count))
         regressors = cls(
             layout, list(names), list(range(count)), x, combinations, sizes, floors, {}, np.zeros(combinations.shape[1])
         )
         largest = next((str(each.effect) for each in layout.effects if each.place is None), "")
-        shares = np.divide(1 / hessian.total, hessian.inverse, out=np.zeros(layout.groups), where=hessian.inverse > 0)
-        for k in range(count):
-            means, spread = hessian.add_centered(np.empty(0), x[k])
+        inverse = centring.inverse
+        shares = np.divide(1 / centring.total, inverse, out=np.zeros(layout.groups), where=inverse > 0)
+
+        def standardize(k: int) -> None:
+            means, spread = centring.add_centered(np.empty(0), x[k], x[k])
             between = np.sqrt(np.einsum("g,g,g->", shares, means, means))
             floors[k] = COLLINEAR * np.hypot(spread, between)
             if spread <= floors[k]:
@@ -69,10 +72,13 @@ class Regressors:
                 lost[k] = f"absorbed by {largest}" if sizes[k] else "zero in every used row"
             else:
                 regressors._rescale(k, spread)
+
+        threads.each_regressor(standardize, x, layout.n_jobs)
+        lost = dict(sorted(lost.items()))
         if not layout.absorbed:  # uncentred regressors can be badly conditioned without being collinear
             independent: list[int] = []
             for k in sorted(set(range(count)) - set(lost)):
-                regressors._orthogonalise(k, independent, hessian)
+                regressors._orthogonalise(k, independent, centring)
         return regressors._without(lost, used)
 
     def split(self, combination: Floats) -> Coefficients:

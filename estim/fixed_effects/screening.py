@@ -3,18 +3,20 @@
 import numpy as np
 
 from estim.arrays import Floats, Mask
-from estim.fixed_effects import separation
+from estim.fixed_effects import linkage, separation
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.regressors import Coefficients, Regressors
 from estim.fixed_effects.sparsity import Sparsity, VaryingGroups
 
 
 class Screening:
-    """Sets `y` (which is weighted) and `weights` to zero in the cells that it drops, and keeps those by reason."""
+    """Sets `y` (which is weighted) and `weights` to zero in the cells that it drops, and keeps those by reason.
 
-    def __init__(self, layout: Layout, y: Floats, weights: Floats, *, poisson: bool, drop_singletons: bool) -> None:
-        self.layout, self.y, self.weights = layout, y, weights
-        self.poisson, self.drop_singletons = poisson, drop_singletons
+    `counts` holds the number of rows in each cell, and may be `weights` itself. Without it, singletons stay.
+    """
+
+    def __init__(self, layout: Layout, y: Floats, weights: Floats, counts: Floats | None, *, poisson: bool) -> None:
+        self.layout, self.y, self.weights, self.counts, self.poisson = layout, y, weights, counts, poisson
         self.used, self.dropped = weights > 0, dict[str, Mask]()
         self.positive = y > 0 if poisson else self.used  # the cells whose fitted value cannot run off to zero
         self.varying: VaryingGroups | None = None
@@ -25,39 +27,60 @@ class Screening:
         """
         if not self._prune():
             return None
+        layout, positive = self.layout, self.layout.as_weights(self.positive)
+        regressors = Regressors.of(layout, names, x, positive, self.used)
+        self._find_varying(regressors)
+        if (sets := linkage.linked_sets(layout, positive, self.varying)) is not None:
+            return self._screened(regressors, *linkage.redundancy(layout, sets), linkage.ROUNDING)
+        del positive
+        return self._search(regressors)
+
+    def _search(self, regressors: Regressors) -> tuple[Regressors, Coefficients, float] | None:
+        """Omit collinear regressors and drop separated cells in turn, until there are none of either."""
         layout, circumstance = self.layout, ""
-        regressors = Regressors.of(layout, names, x, self.positive, self.used)
         while True:
-            self.varying = VaryingGroups.find(layout, regressors.x, layout.as_weights(self.used))
             null = self._null_direction(regressors.x)
             if null.slopes(layout).any():
-                regressors, self.varying = (
-                    regressors.without_collinear(null.slopes(layout), self.used, circumstance),
-                    None,
-                )
+                regressors = regressors.without_collinear(null.slopes(layout), self.used, circumstance)
+                self.varying = None
                 null = self._null_direction(regressors.x)
             candidates = null.moves(self.used & ~self.positive)
             if not self._drop(separation.separated(layout, regressors.x, self.positive, self.used, candidates)):
                 break
             if not self._prune():
                 return None
+            self._find_varying(regressors)
             circumstance = " once separated rows are dropped"
         if candidates.any() or null.slopes(layout).any():  # only the effects' own redundancy is wanted now
             null = separation.null_direction(layout, layout.no_regressors, self.used)
-        slopes, levels, groups = regressors.split(regressors.unidentified)
-        unidentified = Coefficients(slopes, levels + null.coef[: layout.levels], groups + null.groups)
-        return regressors, unidentified, regressors.unidentified_error + 100 * null.error
+        return self._screened(regressors, null.coef[: layout.levels], null.groups, null.error)
 
-    def of_draw(self, x: Floats, sparsity: Sparsity) -> separation.NullDirection:
-        """Drop what zero weights have separated. The slopes of the direction that is returned are not identified."""
+    @staticmethod
+    def _screened(
+        regressors: Regressors, levels: Floats, groups: Floats, error: float
+    ) -> tuple[Regressors, Coefficients, float]:
+        """With the effects' own redundancy, as `levels` and `groups`, added to what the regressors leave open."""
+        omitted = regressors.split(regressors.unidentified)
+        unidentified = Coefficients(omitted.slopes, omitted.levels + levels, omitted.groups + groups)
+        return regressors, unidentified, regressors.unidentified_error + 100 * error
+
+    def of_draw(self, x: Floats, sparsity: Sparsity) -> Floats | None:
+        """Drop what zero weights have separated. Returns a combination of slopes that is not identified, if any."""
         self._prune()
-        null = separation.null_direction(self.layout, x, self.positive, sparsity=sparsity)
+        layout = self.layout
+        if linkage.linked_sets(layout, layout.as_weights(self.positive), sparsity.varying) is not None:
+            return None
+        null = separation.null_direction(layout, x, self.positive, sparsity=sparsity)
         candidates = null.moves(self.used & ~self.positive)
         if candidates.any():
-            while self._drop(separation.separated(self.layout, x, self.positive, self.used, candidates)):
+            while self._drop(separation.separated(layout, x, self.positive, self.used, candidates)):
                 candidates &= self.used
-            null = separation.null_direction(self.layout, x, self.used)
-        return null
+            null = separation.null_direction(layout, x, self.used)
+        return null.coef[layout.levels :] if null.slopes(layout).any() else None
+
+    def _find_varying(self, regressors: Regressors) -> None:
+        used = self.layout.as_weights(self.used) if self.counts is None else self.counts
+        self.varying = VaryingGroups.find(self.layout, regressors.x, used)
 
     def _null_direction(self, x: Floats) -> separation.NullDirection:
         return separation.null_direction(self.layout, x, self.positive, sparsity=Sparsity(varying=self.varying))
@@ -66,8 +89,10 @@ class Screening:
         """Drop groups without a positive outcome, and singletons, until there are none. Says if any cell is left."""
         while True:
             if self.poisson:
-                self._drop(separation.in_zero_groups(self.layout, self.y, self.weights))
-            if not (self.drop_singletons and self._drop(separation.in_singletons(self.layout, self.used), "singleton")):
+                self._drop(separation.in_zero_groups(self.layout, self.y, self.weights, self.used))
+            if self.counts is None:
+                break
+            if not self._drop(separation.in_singletons(self.layout, self.counts, self.used), "singleton"):
                 break
         if not (left := bool(self.positive.any())):
             self._drop(self.used.copy())
@@ -79,4 +104,6 @@ class Screening:
         self.dropped[reason] = self.dropped[reason] | cells if reason in self.dropped else cells
         at = np.flatnonzero(cells)
         self.used[at], self.positive[at], self.y[at], self.weights[at] = False, False, 0, 0
+        if self.counts is not None:
+            self.counts[at] = 0
         return True

@@ -15,6 +15,7 @@ from estim.fixed_effects.hessian import Hessian
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.newton import Likelihood
 from estim.fixed_effects.sparsity import DENSE, Sparsity
+from estim.fixed_effects.starts import without_slopes
 
 NEGLIGIBLE = 1e-6  # in a null direction whose coefficients are about one
 FADED = 1e-3  # a fitted value, where every positive outcome is one
@@ -55,23 +56,22 @@ def null_direction(
     hessian = Hessian(layout, x, layout.as_weights(fixed), Sparsity(varying=sparsity.varying), even=True)
     coef = np.random.default_rng(0).standard_normal(len(hessian.scale)) if coef is None else coef
     coef = coef - hessian.solve(hessian.times(coef), 1e-10)[0]
-    index = layout.zeros()
-    means, error = hessian.add_centered(coef, index)
+    index = layout.empty()
+    means, error = hessian.add_centered(coef, None, index)
     return NullDirection(coef, -means, index, error, x)
 
 
-def in_zero_groups(layout: Layout, y: Floats, weights: Floats) -> Mask | None:
-    """The weighted cells of any fixed effect's group without a positive outcome. `y` is weighted too."""
+def in_zero_groups(layout: Layout, y: Floats, weights: Floats, used: Mask) -> Mask | None:
+    """The used cells of any fixed effect's group without a positive outcome. `y` is weighted too."""
     levels, groups = layout.moments(y) == 0, layout.group_sums(y) == 0
     levels &= levels.any() and layout.moments(weights) > 0
     groups &= groups.any() and layout.group_sums(weights) > 0
     cells = layout.in_any(levels, groups)
-    return None if cells is None else cells & (weights > 0)
+    return None if cells is None else cells & used
 
 
-def in_singletons(layout: Layout, used: Mask) -> Mask | None:
-    """The used cells that are alone in a group of some fixed effect."""
-    counts = used.astype(float)
+def in_singletons(layout: Layout, counts: Floats, used: Mask) -> Mask | None:
+    """The used cells whose row is alone in a group of some fixed effect, given the `counts` of rows."""
     cells = layout.in_any(layout.moments(counts) == 1, layout.group_sums(counts) == 1)
     return None if cells is None else cells & used
 
@@ -87,12 +87,12 @@ def separated(layout: Layout, x: Floats, positive: Mask, used: Mask, candidates:
     if not candidates.any():
         return candidates
     likelihood = Likelihood(layout, x, positive.astype(float), used.astype(float))
-    start = likelihood.start()
-    point, _, error, _ = likelihood.maximize(start, 1e-6, 60, scale=np.ones(len(start)))
+    start = without_slopes(likelihood)
+    point, _, error, _ = likelihood.maximize(likelihood.at(start), 1e-6, 60, scale=np.ones(len(start)))
     hessian = Hessian(layout, x, point.mu)
     step, _ = hessian.solve(point.score, max(1e-6 * error, 1e-13), np.ones(len(start)))
-    next_change = np.zeros(layout.size)
-    hessian.add_centered(step, next_change)
+    next_change = layout.empty()
+    hessian.add_centered(step, None, next_change)
     suspects = candidates & ((point.mu < FADED) | (next_change < -0.01) | (error > 1e-6))
     movable = null_direction(layout, x, used & ~suspects).moves(suspects) if suspects.any() else suspects
     if not movable.any() and error <= 1e-6 and next_change[candidates].min() > -0.5:

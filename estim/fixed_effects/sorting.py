@@ -1,17 +1,24 @@
 """The loops that give each row its cell."""
 
-from estim.arrays import Ints
+from estim.arrays import Floats, Ints
 from estim.fixed_effects.views import kernel
 
 
 @kernel
-def grid_cells(block: Ints, within: Ints, first_cell: Ints, cell: Ints, row: Ints) -> int:
-    """Each row's cell, and each cell's row. Returns how many rows found their cell taken."""
+def place(values: Floats, cell: Ints, out: Floats) -> None:
+    """Write each row's value to its cell, or a one if there are no `values`. numpy takes three times as long."""
+    for row in range(len(cell)):
+        out[cell[row]] = values[row] if len(values) else 1.0
+
+
+@kernel
+def grid_cells(block: Ints, within: Ints, first_cell: Ints, cell: Ints, is_taken: Ints) -> int:
+    """Each row's cell. Returns how many rows found theirs taken."""
     taken = 0
-    for at in range(len(block)):
-        place = cell[at] = first_cell[block[at]] + within[at]
-        taken += row[place] >= 0
-        row[place] = at
+    for row in range(len(block)):
+        own = first_cell[block[row]] + within[row]
+        taken += is_taken[own]
+        cell[row], is_taken[own] = own, 1
     return taken
 
 

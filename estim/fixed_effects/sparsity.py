@@ -5,6 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from estim.arrays import Floats, Mask
+from estim.fixed_effects import threads
 from estim.fixed_effects.kernels import Batches
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.preconditioner import UNCOUPLED, CoupledLevels
@@ -25,9 +26,11 @@ class VaryingGroups(NamedTuple):
     @classmethod
     def find(cls, layout: Layout, x: Floats, used: Floats) -> Self | None:
         """None if there is little to skip. `x` is centred in each group and has a root mean square of one."""
-        varies = np.empty((len(x), layout.groups), dtype=bool)
-        for k, values in enumerate(x):
-            varies[k] = layout.group_sums(values, used, squared=True) > NEGLIGIBLE**2
+
+        def varies_by_group(k: int) -> Mask:
+            return layout.group_sums(x[k], used, squared=True) > NEGLIGIBLE**2
+
+        varies = np.reshape(threads.each_regressor(varies_by_group, x, layout.n_jobs), (len(x), layout.groups))
         if not np.count_nonzero(varies, axis=0) @ layout.group_sizes < MOST_VARYING * x.size:
             return None
         return cls(varies, layout.chunks_with(x, varies, packed=True))

@@ -2,32 +2,74 @@
 
 import functools
 import os
+from collections import deque
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from contextvars import ContextVar, copy_context
 from typing import TypeVar
+
+from estim.arrays import Floats
 
 T = TypeVar("T")
 R = TypeVar("R")
 WORTH_A_THREAD = 300_000  # rows
+SLICE = 2**16  # rows
 LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
+_IS_SHARING = ContextVar("is_sharing", default=False)
 
 
 def each(function: Callable[[T], R], items: Sequence[T], rows: int, n_jobs: int) -> list[R]:
-    """`function` of each item, on threads if the items have enough `rows`. It must not call `each` itself."""
-    workers = min(allowed(n_jobs), len(items)) if rows >= WORTH_A_THREAD else 1
+    """`function` of each item, on threads if the items have enough `rows`. Of several errors, the first is raised.
 
-    def share(worker: int) -> list[R]:
-        return [function(item) for item in items[worker::workers]]
-
+    Where `function` calls `each` in turn, that takes no further threads.
+    """
+    is_worth_it = rows >= WORTH_A_THREAD and len(items) > 1 and not _IS_SHARING.get()
+    workers = min(allowed(n_jobs), len(items)) if is_worth_it else 1
     if workers <= 1:
         return [function(item) for item in items]
-    others = [_pool().submit(share, worker) for worker in range(1, workers)]
+    waiting = deque(enumerate(items))
+    results: dict[int, R] = {}
+    errors: dict[int, Exception] = {}
+
+    def work() -> None:
+        _IS_SHARING.set(True)
+        with suppress(IndexError):  # no item is left
+            while not errors:
+                at, item = waiting.popleft()
+                try:
+                    results[at] = function(item)
+                except Exception as error:
+                    errors[at] = error
+
+    others = [_pool().submit(copy_context().run, work) for _ in range(workers - 1)]
     try:
-        shares = [share(0), *(other.result() for other in others)]
-    except BaseException:
-        wait(others)
-        raise
-    return [shares[at % workers][at // workers] for at in range(len(items))]
+        copy_context().run(work)
+    finally:
+        waiting.clear()
+        for other in others:
+            if not other.cancel():
+                other.result()
+    if errors:
+        raise errors[min(errors)]
+    return [results[at] for at in range(len(items))]
+
+
+def run_all(tasks: Sequence[Callable[[], R]], rows: int, n_jobs: int) -> list[R]:
+    """The result of each task, as `each` finds them."""
+    return each(lambda task: task(), tasks, rows, n_jobs)
+
+
+def each_slice(function: Callable[[slice], R], size: int, n_jobs: int) -> list[R]:
+    """`function` of slices that cover `size` rows, and are short enough to stay in the processor's cache."""
+    return each(function, [slice(first, first + SLICE) for first in range(0, size, SLICE)], size, n_jobs)
+
+
+def each_regressor(function: Callable[[int], R], x: Floats, n_jobs: int) -> list[R]:
+    """`function` of the number of each row of `x`. With enough rows each has one thread, else all threads in turn."""
+    if x.shape[1] >= 2 * WORTH_A_THREAD and len(x) < allowed(n_jobs):
+        return [function(k) for k in range(len(x))]
+    return each(function, range(len(x)), x.size, n_jobs)
 
 
 def allowed(n_jobs: int) -> int:

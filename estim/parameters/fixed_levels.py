@@ -10,6 +10,8 @@ from estim.data.expression import columns_in, evaluate
 from estim.data.labels import combine
 from estim.data.table import Table
 
+FIRST_ROWS = 100_000
+
 
 def held_regressors(
     terms: Iterable[Term], effects: Mapping[str, Sequence[str]], data: Table, rows: Ints | slice, keys: Collection[str]
@@ -33,11 +35,16 @@ def held_regressors(
         for name, text in candidates.items():
             is_words = name != text and not data.is_numeric(name)
             values = (data.labels(name, blank=True).codes if is_words else evaluate(text, data))[rows]
-            of_group = np.zeros(count)
-            of_group[groups] = values
-            if np.array_equal(of_group[groups], values):
+            # In a large table, the first rows nearly always show that it varies.
+            if all(_is_constant(values[some], groups[some], count) for some in (slice(FIRST_ROWS), slice(None))):
                 held.setdefault(name, effect)
     return held
+
+
+def _is_constant(values: np.ndarray, groups: Ints, count: int) -> bool:
+    of_group = np.zeros(count)
+    of_group[groups] = values
+    return np.array_equal(of_group[groups], values)
 
 
 def _is_of_keys(expression: str, keys: Collection[str]) -> bool:

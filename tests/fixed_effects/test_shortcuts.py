@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import estim
-from estim.fixed_effects import arrangement, hessian, regression, sparsity
+from estim.fixed_effects import arrangement, hessian, regression, sparsity, starts
 
 pytestmark = pytest.mark.filterwarnings("ignore::estim.EstimWarning")
 
@@ -79,3 +79,15 @@ def test_regressors_partialled_out_in_place_give_the_same_fit_and_draws(panel, e
     assert_same(in_place, copied)
     np.testing.assert_allclose(in_place.predict(panel.head(50)), copied.predict(panel.head(50)), rtol=1e-8)
     np.testing.assert_allclose(draw, copied_draw, atol=1e-6)
+
+
+@pytest.mark.parametrize("outlier", [0, 1e3, -1e3])
+def test_the_start_from_logs_changes_no_estimate(panel, outlier, monkeypatch):
+    on_a_zero = panel.index == panel.index[panel.trade == 0][0]
+    data = panel.assign(far=np.log(panel.dist) + outlier * on_a_zero)
+    from_logs = estim.ppml("trade ~ far + rta | exporter^year + importer^year", data)
+    monkeypatch.setattr(starts, "_from_logs", lambda _: None)
+    monkeypatch.setattr(starts, "FAR", np.inf)
+    plain = estim.ppml("trade ~ far + rta | exporter^year + importer^year", data)
+    np.testing.assert_allclose(from_logs.params, plain.params, rtol=1e-7)
+    np.testing.assert_allclose(from_logs.bse, plain.bse, rtol=1e-5)

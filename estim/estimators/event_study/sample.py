@@ -18,7 +18,8 @@ from estim.estimators.gravity.fitted_values import LinearPredictor
 from estim.estimators.gravity.options import GravityOptions
 from estim.estimators.gravity.sample import GravitySample
 from estim.estimators.gravity.standard_errors import Covariance, sandwich
-from estim.fixed_effects.regression import DRAW_TOLERANCE
+from estim.fixed_effects.regression import DRAW_TOLERANCE, Columns
+from estim.fixed_effects.strips import aligned
 
 
 class EventSample(GravitySample):
@@ -146,13 +147,13 @@ class EventSample(GravitySample):
         if weights.all():
             slopes = equation.slopes(equation.redraw(weights))
             return pd.Series(slopes, self.slope_names), list(self.slope_names), weights
-        x, treated = np.zeros((len(self.slope_names), old.layout.size)), self._slope_of >= 0
+        x, treated = aligned(len(self.slope_names), old.layout.size), self._slope_of >= 0
         x[self._slope_of[treated], equation.cell[treated]] = 1
         for at, values in zip(self.slope_names.get_indexer(self.controls), self._controls, strict=True):
             x[at, equation.cell] = values
-        y = np.divide(old.y, old.weights, out=np.zeros(old.layout.size), where=old.weights > 0)
-        columns = x, y, old.weights * equation.by_cell(weights), old.offset
-        new, _ = old.prepare(old.layout, list(self.slope_names), *columns, drop_singletons=False, max_iter=old.max_iter)
+        factors = equation.by_cell(weights)
+        columns = Columns(x, old.y * factors, old.weights * factors, old.offset)
+        new, _ = old.prepare(old.layout, list(self.slope_names), columns, max_iter=old.max_iter)
         if new is None:
             raise InputError("The draw has no positive flow.")
         kept, basis, levels = new.regressors.kept, new.regressors.basis, old.layout.levels

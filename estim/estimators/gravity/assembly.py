@@ -50,8 +50,8 @@ def fit_variables(fit_class: type[F], variables: Variables, options: GravityOpti
     estimated = estimate(variables, options)
     sample = GravitySample(estimated.equations, variables, options)
     coefs, bias_notes = _corrected(sample)
-    uncorrected = sample.slopes([each.estimate.coef for each in sample.equations]) if bias_notes else None
-    notes = [*estimated.notes, *_tied_notes(sample.equations), *bias_notes]
+    uncorrected = sample.slopes([each.estimate.coef for each in sample.fitted]) if bias_notes else None
+    notes = [*estimated.notes, *_tied_notes(sample.fitted), *bias_notes]
     return assemble(fit_class, sample, variables, estimated._replace(notes=notes), coefs, uncorrected=uncorrected)
 
 
@@ -90,12 +90,12 @@ def assemble(
     by = [as_expression(name) for name in sample.options.groups]
     lost = lost_domestic_rows(variables, sample.keys)
     fit = fit_class(
-        nobs=sum(len(equation.cell) for equation in sample.equations),
+        nobs=sum(len(equation.cell) for equation in sample.fitted),
         dropped=estimated.dropped,
         omitted=omitted,
         _terms=estimated.terms,
         _levels=known_levels(list(estimated.terms.values()), variables.table, variables.usable(), by),
-        **sample.estimate_fields(list(map(LinearPredictor, sample.equations, coefs))),
+        **sample.estimate_fields(list(map(LinearPredictor, sample.fitted, coefs))),
         **sample.null_direction_fields(),
         **scope_fields(variables, estimated.terms.values(), sample.options),
         **covariance_fields(sample, [*lost, *estimated.notes]),
@@ -162,7 +162,7 @@ def _separation_note(variables: Variables, parts: Mapping[Group, _Part]) -> list
 
 
 def _omitted(terms: Mapping[str, Term], sample: GravitySample) -> dict[str, str]:
-    causes = {name: why for each in sample.equations for name, why in each.regression.regressors.omitted.items()}
+    causes = {name: why for each in sample.fitted for name, why in each.regression.regressors.omitted.items()}
     return {
         name: causes.get(name, "in a group whose rows were all dropped") for name in terms if name not in sample.names
     }
@@ -171,8 +171,8 @@ def _omitted(terms: Mapping[str, Term], sample: GravitySample) -> dict[str, str]
 def _corrected(sample: GravitySample) -> tuple[list[Floats], list[str]]:
     """Each equation's coefficients after any bias correction, and the notes on it."""
     if sample.options.bias_correction is None:
-        return [equation.estimate.coef for equation in sample.equations], []
-    done = [bias.corrected(each, sample.keys_of(at), sample.options) for at, each in enumerate(sample.equations)]
+        return [equation.estimate.coef for equation in sample.fitted], []
+    done = [bias.corrected(each, sample.keys_of(at), sample.options) for at, each in enumerate(sample.fitted)]
     return [coef for coef, _ in done], list(dict.fromkeys(note for _, note in done))
 
 

@@ -43,8 +43,8 @@ class LinearPredictor:
 
 def observations(equations: Sequence[Equation]) -> tuple[Floats, Floats]:
     """The outcome and the weight of each used row."""
-    weights = np.concatenate([each.regression.weights.take(each.cell) for each in equations])
-    return np.concatenate([each.regression.y.take(each.cell) for each in equations]) / weights, weights
+    y, weights = zip(*(each.observed() for each in equations), strict=True)
+    return np.concatenate(y), np.concatenate(weights)
 
 
 def statistics(predictors: Sequence[LinearPredictor]) -> dict[str, float]:

@@ -26,14 +26,15 @@ def repeated_rows_note(table: Table, keys: Mapping[str, Labels], y: Floats, outc
     outcome : list of str
         The columns that the outcome is made of.
     """
-    if not keys:
+    columns = [_blank_as_a_level(column) for column in keys.values()]
+    if not keys or _tell_rows_apart(columns, len(table)):
         return None
-    cell, cells = combine(_blank_as_a_level(column) for column in keys.values())
+    cell, cells = combine(columns)
     if cells == len(table):
         return None
     rows = np.flatnonzero(_is_repeated(cell) & ~np.logical_or.reduce([column.missing for column in keys.values()]))
     copies = _copies(rows, cell[rows], y)
-    is_exception = 2 * len(np.unique(cell[rows])) < cells
+    is_exception = 2 * np.count_nonzero(np.bincount(cell[rows])) < cells
     has_unread_columns = len(all_headers(table.frame)) > table.frame.shape[1]
     others = [column for name, column in table.frame.items() if name not in keys and name not in outcome]
     repeated: Ints
@@ -49,6 +50,13 @@ def repeated_rows_note(table: Table, keys: Mapping[str, Labels], y: Floats, outc
         f"{counted(len(repeated), 'row')} share their {listing(keys)} with another row, as after a merge that repeats "
         f"rows. Each counts as a flow of its own, so keep one of each or add them up: {table.describe(repeated)}"
     )
+
+
+def _tell_rows_apart(columns: Sequence[Labels], rows: int) -> bool:
+    """Whether the first few columns alone do, such as the pair and the year. All together can take far longer."""
+    sizes = np.cumprod([float(len(column.levels)) for column in columns])
+    enough = int(np.searchsorted(sizes, rows)) + 1
+    return enough < len(columns) and combine(columns[:enough])[1] == rows
 
 
 def _blank_as_a_level(column: Labels) -> Labels:

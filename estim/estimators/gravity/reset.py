@@ -7,6 +7,7 @@ from estim.estimators.gravity.equation import Equation
 from estim.estimators.gravity.sample import GravitySample
 from estim.estimators.gravity.standard_errors import sandwich
 from estim.estimators.hypotheses import WaldTest, wald
+from estim.fixed_effects.regression import Columns
 
 
 def reset_test(sample: GravitySample) -> WaldTest:
@@ -26,11 +27,9 @@ def _with_square(equation: Equation) -> Equation:
     # Centred, so that the units of the outcome do not matter.
     square = np.where(used, index - index[used].mean() * old.layout.absorbed, 0) ** 2
     names = [*equation.names, "(ln μ)²"]
-    y = np.divide(old.y, old.weights, out=np.zeros(len(used)), where=used)
     x = np.vstack([old.regressors.x, square])
-    new, dropped = type(old).prepare(
-        old.layout, names, x, y, old.weights.copy(), old.offset, drop_singletons=False, max_iter=max(old.max_iter, 100)
-    )
+    columns = Columns(x, old.y.copy(), old.weights.copy(), old.offset)
+    new, dropped = type(old).prepare(old.layout, names, columns, max_iter=max(old.max_iter, 100))
     if new is None or dropped or new.regressors.omitted:
         raise InputError("The RESET test cannot be run: the squared fitted value is not identified beside this model.")
     return Equation(new, new.estimate(), equation.cell, equation.rows)

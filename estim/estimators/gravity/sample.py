@@ -26,6 +26,7 @@ from estim.estimators.gravity.variables import Rows, Variables
 from estim.results.deferred import Deferred, Lazy
 
 PILOT_DRAWS = 100
+SAMPLED = 97  # one row in so many
 
 Group = tuple[str, ...]  # a label for each column of `by`
 
@@ -46,15 +47,17 @@ class GravitySample(Sample):
     releases_gil = True
 
     def __init__(self, equations: Mapping[Group, Equation], variables: Variables, options: GravityOptions) -> None:
-        self.equations, self.groups = list(equations.values()), list(equations)
-        self.names = pd.Index([name for equation in self.equations for name in equation.names], dtype=str)
+        self.fitted, self.groups = list(equations.values()), list(equations)
+        self.names = pd.Index([name for equation in self.fitted for name in equation.names], dtype=str)
         self.effects = [str(effect) for effect in variables.formula.effects]
-        ends = np.cumsum([len(equation.cell) for equation in self.equations]).tolist()
+        ends = np.cumsum([len(equation.cell) for equation in self.fitted]).tolist()
         self.spans = [slice(start, end) for start, end in itertools.pairwise([0, *ends])]
-        each = [equation.rows for equation in self.equations]
+        each = [equation.rows for equation in self.fitted]
         rows: Rows = each[0] if len(each) == 1 else np.concatenate(each)  # type: ignore[arg-type]
         self._rows, self._index, keys = rows, variables.table.frame.index, variables.keys
         self.keys = Deferred(keys, lambda: {name: column.take(rows) for name, column in keys.items()})
+        sampled = slice(None, None, SAMPLED) if isinstance(rows, slice) else rows[::SAMPLED]
+        self._sampled_keys = {name: column.take(sampled) for name, column in keys.items()}
         self._adopt(options)
 
     def _adopt(self, options: GravityOptions) -> None:
@@ -62,6 +65,11 @@ class GravitySample(Sample):
         self.options = options
         if options.uses_jackknife and not options.cluster:
             self.options = dataclasses.replace(options, cluster=self.natural_cluster())
+
+    @cached_property
+    def equations(self) -> list[Equation]:
+        """The `fitted` equations, with a cell for each row even where the fit merged like rows."""
+        return [equation.apart() for equation in self.fitted]
 
     @cached_property
     def rows(self) -> Ints:  # type: ignore[override]
@@ -88,7 +96,7 @@ class GravitySample(Sample):
                     "columns hold the pair with the fit's columns={'exporter': ..., 'importer': ...}."
                 )
             return "firm" if "firm" in filled else None
-        equation = self.equations[0]
+        equation = self.fitted[0]
         exporter, importer, count = country_codes(self.keys_of(0), "The bootstrap")
         pair = unordered_pairs(exporter, importer, count)
         for placed in equation.regression.layout.effects:
@@ -132,7 +140,12 @@ class GravitySample(Sample):
     def understates_errors(self) -> bool:
         """Whether a few large domestic flows make the sandwich too small. In logs they weigh no more than others."""
         is_ppml = self.options.estimator == "ppml"
-        return is_ppml and len(self.names) > 0 and bool(domestic.domestic_rows(self.keys).any())
+        return is_ppml and len(self.names) > 0 and self._has_domestic_rows
+
+    @cached_property
+    def _has_domestic_rows(self) -> bool:
+        """A sample of the rows nearly always settles it, and spares the time to cut all keys down to the used rows."""
+        return bool(domestic.domestic_rows(self._sampled_keys).any() or domestic.domestic_rows(self.keys).any())
 
     def quick_jackknife(self) -> Adjustment | None:
         """The jackknife beside conventional errors, or None if it is refused or would take more than some seconds."""
@@ -147,7 +160,7 @@ class GravitySample(Sample):
 
     def _sandwich(self) -> Covariance:
         if self.options.bias_correction != "analytical":
-            return sandwich(self.equations, self.keys, self.options)
+            return sandwich(self.fitted, self.keys, self.options)
         if not self._clusters_are_pairs():
             errors = sandwich(self.equations, self.keys, self.options)
             note = "The errors are not corrected: their correction is for clusters by directed pair."
@@ -166,16 +179,17 @@ class GravitySample(Sample):
 
     def slopes(self, coefs: Sequence[Floats]) -> pd.Series:
         """The labelled slopes in each equation's coefficient vector."""
-        slopes = [equation.slopes(coef) for equation, coef in zip(self.equations, coefs, strict=True)]
+        slopes = [equation.slopes(coef) for equation, coef in zip(self.fitted, coefs, strict=True)]
         return pd.Series(np.concatenate(slopes), self.names, name="params")
 
     def predictors(
         self, params: Floats, weights: Sequence[Floats | None] = (), starts: Sequence[Floats] = ()
     ) -> list[LinearPredictor]:
         """Each equation with its share of `params` as its slopes, under a draw's `weights` and from its `starts`."""
-        slopes = np.split(params, np.cumsum([len(equation.names) for equation in self.equations])[:-1])
-        starts = starts or [equation.estimate.coef for equation in self.equations]
-        pieces = zip(self.equations, starts, slopes, weights or [None] * len(slopes), strict=True)
+        equations = self.equations if weights else self.fitted
+        slopes = np.split(params, np.cumsum([len(equation.names) for equation in equations])[:-1])
+        starts = starts or [equation.estimate.coef for equation in equations]
+        pieces = zip(equations, starts, slopes, weights or [None] * len(slopes), strict=True)
         return [LinearPredictor(each, each.with_slopes(start, own), drawn) for each, start, own, drawn in pieces]
 
     def estimate_fields(self, predictors: Sequence[LinearPredictor]) -> dict[str, Any]:
@@ -198,7 +212,7 @@ class GravitySample(Sample):
 
     def null_direction_fields(self) -> dict[str, Any]:
         """The fields of a fit that say what it does not identify."""
-        regressions = [equation.regression for equation in self.equations]
+        regressions = [equation.regression for equation in self.fitted]
         directions = [regression.unidentified for regression in regressions]
         names = [name for regression in regressions for name in regression.regressors.names]
         slopes = np.concatenate([direction.slopes for direction in directions])
@@ -210,19 +224,19 @@ class GravitySample(Sample):
 
     @cached_property
     def _effect_tables(self) -> EffectTables:
-        return EffectTables([equation.regression for equation in self.equations], self.options.groups, self.groups)
+        return EffectTables([equation.regression for equation in self.fitted], self.options.groups, self.groups)
 
     def _fitted(self, predictors: Sequence[LinearPredictor]) -> pd.Series:
         return self._by_row(np.exp(np.concatenate([each.log_fitted() for each in predictors]))).rename("fitted")
 
     def observed(self) -> pd.DataFrame:
         """The outcome `y` (in logs for least squares) and the `weight` of each used row, in the input's order."""
-        y, weights = map(self._by_row, observations(self.equations))
+        y, weights = map(self._by_row, observations(self.fitted))
         return pd.DataFrame({"y": y.to_numpy(), "weight": weights.to_numpy()}, y.index)
 
     def _by_row(self, values: Floats) -> pd.Series:
         rows = self._rows
-        if len(self.equations) > 1:
+        if len(self.fitted) > 1:
             values, rows = values[self.rows.argsort()], np.sort(self.rows)
         return pd.Series(values, self._index[rows], copy=False)
 

@@ -20,9 +20,9 @@ from estim.estimators.covariance import (
 )
 from estim.estimators.gravity.equation import Equation
 from estim.estimators.gravity.options import GravityOptions
-from estim.fixed_effects import kernels
+from estim.fixed_effects import kernels, threads
 from estim.fixed_effects.effect_values import used_levels
-from estim.fixed_effects.hessian import gram
+from estim.fixed_effects.hessian import cross_products
 
 FEW_CLUSTERS = 30
 
@@ -49,9 +49,14 @@ class _Scores:
     """Scores x̃e by row; or by group of the largest effect, where no cluster splits one and its cells lie together."""
 
     def __init__(
-        self, equations: Sequence[Equation], keys: Mapping[str, Labels], columns: set[str], residuals: Sequence[Floats]
+        self,
+        equations: Sequence[Equation],
+        keys: Mapping[str, Labels],
+        columns: set[str],
+        inflated: Sequence[Floats] | None = None,
     ) -> None:
-        self.equations, self.residuals, self.keys = equations, residuals, keys
+        self.equations, self.keys = equations, keys
+        self.residuals = inflated or [each.estimate.residuals for each in equations]
         largest = [
             next((each.keys for each in equation.regression.layout.effects if not each.place), {})
             for equation in equations
@@ -66,6 +71,10 @@ class _Scores:
                 name: Labels(np.concatenate([own[name].codes[used] for own, used in pieces]), largest[0][name].levels)
                 for name in columns
             }
+        elif inflated:
+            self.residuals = [own.take(each.cell) for each, own in zip(equations, inflated, strict=True)]
+        else:
+            self.residuals = [each.row_residuals() for each in equations]
         self.ends = np.cumsum(
             [used.sum() for used in self.groups] if self.groups else [len(equation.cell) for equation in equations]
         )
@@ -75,18 +84,23 @@ class _Scores:
 
     def sums(self, codes: Ints, size: int = 0) -> Floats:
         """By cluster, with no matrix of scores, which would be as large as the regressors."""
-        size, sums = size or int(codes.max()) + 1, list[Any]()
-        for at, (equation, own) in enumerate(zip(self.equations, self.split(codes), strict=True)):
-            for row in equation.estimate.partialled:
-                if self.groups:
-                    scores = equation.regression.layout.group_sums(row, self.residuals[at])[self.groups[at]]
-                    sums.append(np.bincount(own, scores, size))
-                else:
-                    sums.append(np.zeros(size))
-                    kernels.cluster_sums(
-                        row, self.residuals[at], equation.cell, own.astype(np.int32, copy=False), sums[-1]
-                    )
-        return np.reshape(sums, (len(sums), size))
+        size = size or int(codes.max()) + 1
+        pieces = [self._sums_of(at, own.astype(np.int32, copy=False), size) for at, own in enumerate(self.split(codes))]
+        return np.concatenate(pieces)
+
+    def _sums_of(self, at: int, clusters: Ints, size: int) -> Floats:
+        equation, residuals = self.equations[at], self.residuals[at]
+        layout, partialled = equation.regression.layout, equation.estimate.partialled
+        sums = np.zeros((len(partialled), size))
+
+        def add_up(k: int) -> None:
+            if self.groups:
+                sums[k] = np.bincount(clusters, layout.group_sums(partialled[k], residuals)[self.groups[at]], size)
+            else:
+                kernels.cluster_sums(partialled[k], residuals, equation.cell, clusters, sums[k])
+
+        threads.each_regressor(add_up, partialled, layout.n_jobs)
+        return sums
 
 
 def sandwich(
@@ -139,7 +153,9 @@ def sandwich(
 
 def _robust(equations: Sequence[Equation]) -> _ScoreVariance:
     """Ω = Σ e² x̃x̃′ over the rows."""
-    blocks = [gram(each.regression.layout, each.estimate.partialled, each.estimate.residuals**2) for each in equations]
+    blocks = [
+        cross_products(each.regression.layout, each.estimate.partialled, each.squared_residuals()) for each in equations
+    ]
     return _ScoreVariance(block_diagonal(blocks), "robust", {}, [None] * len(equations))
 
 
@@ -148,7 +164,7 @@ def _clustered(
 ) -> _ScoreVariance:
     """Ω = Σ s_g s_g′ over the clusters; with several dimensions, less their overlaps (Cameron et al. 2011)."""
     columns = {name for names in cluster_keys(cluster) for name in names}
-    scores = _Scores(equations, keys, columns, [each.estimate.residuals for each in equations])
+    scores = _Scores(equations, keys, columns)
     left = scores if inflated is None else _Scores(equations, keys, columns, inflated)
     clusters = cluster_codes(cluster, scores.keys)
     groupings = intersections(list(clusters.values()))
@@ -156,8 +172,10 @@ def _clustered(
 
     sizes = {name: int(codes.max()) + 1 for name, codes in clusters.items()}
     description = "clustered by " + " and ".join(f"{name} ({size:,})" for name, size in sizes.items())
-    by_equation = zip(*(scores.split(codes) for codes in clusters.values()), strict=True)
-    counts = [min(int(np.count_nonzero(np.bincount(codes))) for codes in each) for each in by_equation]
+    counts = [min(sizes.values())]
+    if len(equations) > 1:
+        by_equation = zip(*(scores.split(codes) for codes in clusters.values()), strict=True)
+        counts = [min(int(np.count_nonzero(np.bincount(codes))) for codes in each) for each in by_equation]
     return _ScoreVariance(variance, description, sizes, counts)
 
 
@@ -168,7 +186,7 @@ def _product(left: _Scores, right: _Scores, groups: Ints) -> Floats:
 
 def _dyadic(equations: Sequence[Equation], keys: Mapping[str, Labels]) -> _ScoreVariance:
     """Ω = Σ g_c g_c′ − Σ h_ij h_ij′, for the rows of each country c and of each pair (Fafchamps and Gubert 2007)."""
-    scores = _Scores(equations, keys, set(), [each.estimate.residuals for each in equations])
+    scores = _Scores(equations, keys, set())
     exporter, importer, countries = country_codes(keys, "dyadic=True")
     # A domestic row counts once for its country and for no pair: its second share goes to a spare cluster.
     foreign = exporter != importer

@@ -3,8 +3,9 @@
 import ast
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -28,7 +29,7 @@ from estim.fixed_effects import threads
 from estim.memory import require_memory
 
 LOGARITHM = r"\b(log|log10|log1p|asinh)\("
-BYTES_PER_ROW, BYTES_PER_VALUE = 90, 16  # at a fit's peak; a value is one regressor in one row
+BYTES_PER_ROW, BYTES_PER_CELL, BYTES_PER_VALUE = 40, 50, 16  # at a fit's peak; a value is one regressor in one cell
 MANY_DUMMIES, MOST_DUMMY_WORK = 1_000, 1e11  # the work is rows × dummies²
 
 Rows = Ints | slice
@@ -109,7 +110,7 @@ class Variables:
         table = GravityTable(data, options.columns, wanted, options.panel)
         for name in [*wanted, *table.aliases.values()]:
             table.column(name)
-        require_room(len(table), len(formula.products))
+        require_room(len(table), len(formula.products), cells=0)
 
         expressions = [*formula.expressions, *extras.values()]
         for text in expressions:
@@ -118,9 +119,11 @@ class Variables:
         y, zero = _outcome(outcome, table, logs=options.estimator == "log_ols")
         values = {name: evaluate(text, table) for name, text in extras.items()}
         variables = {text: evaluate(text, table) for effect in formula.effects for text in effect.slopes}
-        encoded = threads.each(lambda name: table.labels(name, blank=True), key_names, len(table), options.n_jobs)
+        tasks: list[Callable[[], Any]] = [partial(table.labels, name, blank=True) for name in key_names]
+        tasks.append(partial(incomplete, formula, table))
+        *encoded, lacks_regressor = threads.run_all(tasks, len(table), options.n_jobs)
         keys = dict(zip(key_names, encoded, strict=True))
-        blank = {outcome: np.isnan(y), "a regressor": incomplete(formula, table)}
+        blank = {outcome: np.isnan(y), "a regressor": lacks_regressor}
         blank |= {extras.get(name, name): ~np.isfinite(column) for name, column in (values | variables).items()}
         blank |= {name: column.missing for name, column in keys.items()}
         unusable = _beyond_the_panel(expressions, table, blank.values())
@@ -192,10 +195,10 @@ def _refuse_dummies_to_absorb(terms: Sequence[Term], rows: int) -> None:
         )
 
 
-def require_room(rows: int, regressors: int) -> None:
-    """Refuse a fit that the free memory cannot hold."""
+def require_room(rows: int, regressors: int, cells: int) -> None:
+    """Refuse a fit that the free memory cannot hold. The engine has a cell for each row, or for several like ones."""
     require_memory(
-        rows * (BYTES_PER_ROW + BYTES_PER_VALUE * regressors) + 64.0 * regressors**2,
+        rows * BYTES_PER_ROW + cells * (BYTES_PER_CELL + BYTES_PER_VALUE * regressors) + 64.0 * regressors**2,
         f"A fit of {rows:,} rows and {regressors:,} regressors",
         "Absorb categories after the |, add rows up, or fit part of the data at a time.",
     )
