@@ -1,6 +1,6 @@
 """An event study with 160 effects on the real panel, beside fereg: `python benchmarks/event_study.py`.
 
-Warm CPU time, in turns, with errors clustered by pair for every effect. fereg is handed the dummies ready made, while
+Warm wall time, in turns, with errors clustered by pair for every effect. fereg is handed the dummies ready made, while
 estim's time includes finding the cohorts, the means by group and the placebo regression. Then, on simulated
 panels, how often the mean's interval covers the truth and the placebo test rejects.
 """
@@ -28,10 +28,10 @@ def with_dummies(panel, events):
     return pd.concat([rows.assign(pair=pair), dummies], axis=1), list(dummies)
 
 
-def cpu_time(function):
-    started = time.process_time()
+def wall_time(function):
+    started = time.perf_counter()
     result = function()
-    return time.process_time() - started, result
+    return time.perf_counter() - started, result
 
 
 def compare(panel):
@@ -42,14 +42,14 @@ def compare(panel):
     rows, names = with_dummies(panel, events)
     own_times, peer_times = [], []
     for _ in range(3):
-        own_times.append(cpu_time(ours)[0])
-        seconds, peer = cpu_time(
+        own_times.append(wall_time(ours)[0])
+        seconds, peer = wall_time(
             lambda: fereg.fepois(f"trade ~ {' + '.join(names)} | {EFFECTS}", rows, vcov={"CRV1": "pair"})
         )
         peer_times.append(seconds)
-        own_times.append(cpu_time(ours)[0])
+        own_times.append(wall_time(ours)[0])
     gap = np.abs(events.by_cohort_and_year()["estimate"].to_numpy() - np.asarray(peer.coef())).max()
-    jackknife = cpu_time(lambda: events.with_covariance(errors="jackknife"))[0]
+    jackknife = wall_time(lambda: events.with_covariance(errors="jackknife"))[0]
     own, theirs = np.median(own_times), np.median(peer_times)
     print_table(
         ["effects", "estim, s", "fereg, s", "ratio", "target", "gap in effects", "jackknife errors, s"],

@@ -7,13 +7,14 @@ import numpy as np
 from estim.arrays import Floats
 from estim.errors import ConvergenceError
 from estim.fixed_effects import conjugate_gradients as cg
-from estim.fixed_effects import kernels
-from estim.fixed_effects.layout import BATCH, Layout
+from estim.fixed_effects import kernels, threads
+from estim.fixed_effects.layout import MOST_CHUNKS, Layout
 from estim.fixed_effects.preconditioner import FLOOR, Diagonal
 from estim.fixed_effects.sparsity import DENSE, Sparsity
 from estim.fixed_effects.strips import aligned, padded
 
 MOST_PRODUCTS = 5_000
+IN_CACHE = 512  # cells of each of many regressors
 MANY = 16  # regressors, from which BLAS is faster at their cross products than our kernel
 
 
@@ -146,6 +147,17 @@ class Hessian:
             "Use fewer or coarser effects."
         )
 
+    def partialled_gram(self, partialled: Floats, removed: Floats) -> Floats:
+        """X̃′WX̃ = X′WX̃ − C D′WX̃, where X̃ is X less DC′ and its group means. This is quicker where X is sparse."""
+        layout, shape = self.layout, (len(self.scale),)
+
+        def moments(k: int) -> Floats:
+            return layout.run(kernels.moments, partialled[k], self.weights, shape=shape, chunks=self._chunks, room=1)
+
+        sums = np.array(threads.each_regressor(moments, partialled, layout.n_jobs))
+        products = sums[:, layout.levels :] - sums[:, : layout.levels] @ removed.T
+        return (products + products.T) / 2
+
 
 def gram(layout: Layout, chunks: list[kernels.Batches], weights: Floats, inverse: Floats) -> Floats:
     """X̃′WX̃ for the regressors in `chunks`, less their group means unless `inverse` is zero."""
@@ -159,11 +171,15 @@ def cross_products(layout: Layout, x: Floats, weights: Floats) -> Floats:
     if len(x) < MANY:
         return gram(layout, layout.chunks_with(x), weights, np.zeros(layout.groups))
 
-    def of_cells(cells: slice) -> Floats:
-        scaled = x[:, cells] * np.sqrt(weights[cells])
-        return scaled @ scaled.T
+    def of_slice(part: slice) -> Floats:
+        own, roots, total = x[:, part], np.sqrt(weights[part]), np.zeros((len(x), len(x)))
+        for first in range(0, len(roots), IN_CACHE):
+            scaled = own[:, first : first + IN_CACHE] * roots[first : first + IN_CACHE]
+            total += scaled @ scaled.T
+        return total
 
-    return sum((of_cells(slice(first, first + BATCH)) for first in range(0, layout.size, BATCH)), np.zeros((1, 1)))
+    ends = np.linspace(0, layout.size, MOST_CHUNKS + 1).astype(int)
+    return np.sum(threads.each(of_slice, list(map(slice, ends[:-1], ends[1:])), x.size, layout.n_jobs), axis=0)
 
 
 def _inverse(gram: Floats, squares: Floats) -> Floats:

@@ -240,21 +240,33 @@ def product(
     """sums += D′W(Dv less its group means): the bulk of a fit. The `batches` come without regressors."""
     starts, bounds, levels, block = cells.starts, batches.bounds, cells.levels, cells.block
     weights, by_level, room, totals = as_strips(cells.width, (weights, v, room, sums))
-    if len(cells.width) > 1 and len(levels) == 2:  # the three-way model takes half the time without the detour by u
+    effects = len(levels)
+    if len(cells.width) > 1 and effects <= 3:  # on a grid, taking the effects together halves the time
+        second, third = row(levels, effects > 1), row(levels, effects - 1)
         for group in range(bounds[0], bounds[len(bounds) - 1]):
-            weighted, at = 0.0, starts[group]
-            while at < starts[group + 1]:
-                one, two = levels[0, at], levels[1, at]
+            at, last, weighted = starts[group], starts[group + 1], 0.0
+            u = shifted(room, -at)
+            while at < last:  # a range with a step would divide
+                one, two, three = levels[0, at], second[at], third[at]
                 for t in range(block):
-                    weighted += weights[at + t] * (by_level[one + t] + by_level[two + t])
+                    value = by_level[one + t]
+                    if effects > 1:
+                        value += by_level[two + t]
+                    if effects > 2:
+                        value += by_level[three + t]
+                    u[at + t] = value
+                    weighted += weights[at + t] * value
                 at += block
-            mean, at = total(weighted) * inverse[group], starts[group]
-            while at < starts[group + 1]:
-                one, two = levels[0, at], levels[1, at]
+            at, mean = starts[group], total(weighted) * inverse[group]
+            while at < last:
+                one, two, three = levels[0, at], second[at], third[at]
                 for t in range(block):
-                    value = weights[at + t] * (by_level[one + t] + by_level[two + t] - mean)
+                    value = weights[at + t] * (u[at + t] - mean)
                     totals[one + t] += value
-                    totals[two + t] += value
+                    if effects > 1:
+                        totals[two + t] += value
+                    if effects > 2:
+                        totals[three + t] += value
                 at += block
         return
     for batch in range(len(bounds) - 1):

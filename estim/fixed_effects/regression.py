@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, replace
 from typing import ClassVar, NamedTuple, Self
 
@@ -10,7 +11,7 @@ import numpy as np
 from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, listing
 from estim.fixed_effects import threads
-from estim.fixed_effects.hessian import Hessian, Projection, cross_products
+from estim.fixed_effects.hessian import MANY, Hessian, Projection, cross_products
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.preconditioner import CoupledLevels, Diagonal
 from estim.fixed_effects.regressors import Coefficients, Regressors
@@ -79,7 +80,9 @@ class Regression(ABC):
         """The regression on the informative cells (None if there are none), and the other cells by reason."""
         x, y, weights, offset, counts = columns
         screening = Screening(layout, y, weights, counts, poisson=cls.is_poisson)
-        if (screened := screening.run(names, x)) is None:
+        with _blas_for(x):
+            screened = screening.run(names, x)
+        if screened is None:
             return None, screening.dropped
         regressors, unidentified, error = screened
         sparsity = Sparsity(CoupledLevels.find(layout, y), screening.varying)
@@ -97,8 +100,9 @@ class Regression(ABC):
         """The solution, checked on the slopes' own first-order conditions once the effects are partialled out."""
         start = None
         for tolerance in (TOLERANCE, 1e-13):
-            solution = self.solve(start, tolerance, report)
-            estimate = self.partial_out(solution, report)
+            with _blas_for(self.regressors.x):
+                solution = self.solve(start, tolerance, report)
+                estimate = self.partial_out(solution, report)
             score = self.layout.without_effects().moments(estimate.residuals, estimate.partialled)
             total = self.layout.group_sums(solution.mu).sum()
             left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / total)
@@ -128,10 +132,13 @@ class Regression(ABC):
             known = (hessian.cross[k], spreads[k]) if self.layout.levels else None
             return effects.project(x[k], PARTIAL_TOLERANCE, known, out=partialled[k])
 
-        for k, removed in enumerate(threads.each_regressor(partial_out_one, x, self.layout.n_jobs)):
-            if in_place:
-                self.regressors.rebase(k, removed, coef, groups)
-        information = cross_products(self.layout, partialled, solution.mu)
+        removed = threads.each_regressor(partial_out_one, x, self.layout.n_jobs)
+        for k, projection in enumerate(removed if in_place else ()):
+            self.regressors.rebase(k, projection, coef, groups)
+        if self.sparsity.varying is None:
+            information = cross_products(self.layout, partialled, solution.mu)
+        else:
+            information = hessian.partialled_gram(partialled, np.array([each.coef for each in removed]))
         return Estimate(coef, groups, solution.mu, partialled, residuals, information)
 
     def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
@@ -182,6 +189,11 @@ class Regression(ABC):
         """The linear predictor in each cell, offset included."""
         index = self.layout.index(coef, self.regressors.x, groups)
         return index if self.offset is None else np.add(index, self.offset, out=index)
+
+
+def _blas_for(x: Floats) -> AbstractContextManager[None]:
+    """With few regressors BLAS starts no threads, and limiting them takes a millisecond."""
+    return threads.ONE_BLAS_THREAD if len(x) >= MANY else nullcontext()
 
 
 def solve_scaled(information: Floats, right: Floats) -> Floats:

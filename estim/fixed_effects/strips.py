@@ -97,10 +97,12 @@ def total(typing: Any, strip: Any) -> Any:
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if not isinstance(strip, Strip):
             return arguments[0]
-        terms = [builder.extract_element(arguments[0], INTEGER(cell)) for cell in range(strip.width)]
-        while len(terms) > 1:
-            terms = [builder.fadd(one, two) for one, two in zip(terms[::2], terms[1::2], strict=True)]
-        return terms[0]
+        sums, width = arguments[0], strip.width
+        while (width := width // 2) > 0:  # each half is added to the other
+            cells = ir.VectorType(ir.IntType(32), width)
+            halves = (builder.shuffle_vector(sums, sums, cells([*range(first, first + width)])) for first in (0, width))
+            sums = builder.fadd(*halves, flags=IN_ORDER)
+        return builder.extract_element(sums, INTEGER(0))
 
     return types.float64(strip), write
 

@@ -2,6 +2,7 @@
 
 import functools
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -70,6 +71,33 @@ def each_regressor(function: Callable[[int], R], x: Floats, n_jobs: int) -> list
     if x.shape[1] >= 2 * WORTH_A_THREAD and len(x) < allowed(n_jobs):
         return [function(k) for k in range(len(x))]
     return each(function, range(len(x)), x.size, n_jobs)
+
+
+class _OneBlasThread:
+    """A block in which BLAS has one thread. Its idle ones spin for a while after each call, and would crowd out ours.
+
+    Blocks may overlap on several threads: the last to end lifts the limit.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.blocks = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        from threadpoolctl import threadpool_limits
+
+        with self.lock:
+            if not self.blocks:
+                self.limits = threadpool_limits(1, user_api="blas")
+            self.blocks += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.blocks -= 1
+            if not self.blocks:
+                self.limits.restore_original_limits()
+
+
+ONE_BLAS_THREAD = _OneBlasThread()
 
 
 def allowed(n_jobs: int) -> int:

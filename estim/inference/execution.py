@@ -22,7 +22,7 @@ from estim.memory import require_memory
 
 BATCH_SECONDS = 0.1
 CLUSTER_BATCH_SECONDS = 0.5
-PROCESSES_PAY_SECONDS = 12.0  # twice what worker processes take to start and import
+PROCESSES_PAY_SECONDS = 3.0  # twice what worker processes take to start and import
 LARGE_DRAW_SECONDS = 0.2  # a quicker draw spends a good part of its time in Python, under the GIL
 SMALL_DRAW_SECONDS = 0.01  # threads only get in each other's way over quicker draws that hold the GIL
 COPIES = 3  # of the draws: as they arrive, as one table, and while their quantiles are found
@@ -50,8 +50,6 @@ def run_draws(
         threads = mostly_compiled or seconds * len(rest) < PROCESSES_PAY_SECONDS
         backend = joblib.parallel.get_active_backend(prefer="threads" if threads else "processes")[0]
         client = client or getattr(backend, "client", None)
-        if isinstance(backend, joblib.parallel.ThreadingBackend) and not job.scheme.releases_gil and seconds < 0.01:
-            n_jobs = 1  # threads would only queue for Python's lock
         if client is not None:
             from estim.inference.cluster import on_cluster
 
