@@ -97,9 +97,10 @@ def _factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
         numbers = column.to_numpy()
         low, high = int(numbers.min()), int(numbers.max())
         if high - low < 4 * len(numbers):  # years and codes: counting beats hashing
-            codes, present = renumber(np.subtract(numbers, low, dtype=np.intp), high - low + 1)
+            above = np.empty(len(numbers), dtype=np.min_scalar_type(low - high - 1))
+            codes, present = renumber(np.subtract(numbers, low, above, dtype=np.intp, casting="unsafe"), high - low + 1)
             return codes, (present + low).tolist()
-    codes, values = _factorize_codes(column) or pd.factorize(column)
+    codes, values = pd.factorize(column)
     try:
         order = values.argsort()
     except TypeError:  # numbers mixed with text
@@ -107,24 +108,6 @@ def _factorize(column: pd.Series) -> tuple[Ints, list[Any]]:
     rank = np.full(len(values) + 1, -1, dtype=np.min_scalar_type(-len(values) - 1))
     rank[order] = np.arange(len(values))
     return rank.take(codes), values[order].tolist()
-
-
-def _factorize_codes(column: pd.Series) -> tuple[Ints, pd.Index] | None:
-    """Text of one short length, such as ISO codes, hashed as integers: several times faster than as text."""
-    if len(column) < 20_000 or getattr(column.dtype, "storage", None) != "pyarrow" or column.dtype.type is not str:
-        return None
-    text = column.array.__arrow_array__()
-    text = text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()
-    if text.null_count or str(text.type) != "large_string":
-        return None
-    _, offsets, letters = text.buffers()
-    ends = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset)
-    if not 1 <= (length := int(ends[1] - ends[0])) <= 4 or (np.diff(ends) != length).any():
-        return None
-    padded = np.append(np.frombuffer(letters, np.uint8, length * len(text), int(ends[0])), np.zeros(3, np.uint8))
-    words = np.ndarray(len(text), "<u4", padded, strides=(length,)) & np.uint32(256**length - 1)
-    codes, values = pd.factorize(words, size_hint=1024)
-    return codes, pd.Index([value.to_bytes(length, "little").decode() for value in values.tolist()], dtype=object)
 
 
 def renumber(codes: Ints, size: int) -> tuple[Ints, Ints]:

@@ -80,10 +80,15 @@ class Table:
     def labels(self, name: str, *, blank: bool = False) -> Labels:
         """A column of identifiers. Empty cells are refused unless `blank`."""
         if name not in self._labels:
-            self._labels[name] = Labels.encode(self.column(name))
+            self._labels[name] = self.encode(self.column(name))
         if not blank:
             self.refuse(self._labels[name].missing, f"{name!r} is empty", "Fill it in or drop the rows.")
         return self._labels[name]
+
+    @staticmethod
+    def encode(column: pd.Series) -> Labels:
+        """How `labels` encodes a column. A subclass may have a quicker way."""
+        return Labels.encode(column)
 
     def labels_of_rows(self, names: Iterable[str], rows: Ints) -> dict[str, Labels]:
         """Columns of identifiers on `rows`, where they must be filled in."""

@@ -118,7 +118,8 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int, t
         labels[inner] = Labels(np.tile(np.arange(width).clip(max=filled - 1), count), keys[inner].levels)
         labels = {key: labels[key] for key in effect.keys}
         order = None if len(others) == 2 else combine(labels.values())[0].argsort()
-        placed[effect] = PlacedEffect(effect, labels, slice(size, size + count * width), order=order)
+        padding = size + np.arange(count * width).reshape(count, width)[:, filled:].ravel()
+        placed[effect] = PlacedEffect(effect, labels, slice(size, size + count * width), order=order, padding=padding)
         size += count * width
     strips = width // WIDTH
     by_strip = (levels // WIDTH).repeat(strips, axis=1) + np.tile(np.arange(strips, dtype=np.uint32), blocks)

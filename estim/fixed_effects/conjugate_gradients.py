@@ -11,6 +11,7 @@ from estim.fixed_effects.preconditioner import Diagonal
 from estim.fixed_effects.strips import WIDE, WIDTH, absolute, larger, total
 from estim.fixed_effects.views import as_strips, kernel, row
 
+MOST_PRODUCTS = 5_000
 RIDGE = 1e-14  # of the diagonal: fixed effects are redundant, and rounding must not push along their redundancy
 SOLUTION, RESIDUAL, DIRECTION, IMAGE, SLOPE_IMAGE, SCALE = VECTORS = range(6)  # the rows of the state
 SOLVED, STUCK, START = 0.0, -1.0, -2.0  # in place of r′M⁻¹r, which is positive on the way

@@ -7,13 +7,12 @@ import numpy as np
 from estim.arrays import Floats
 from estim.errors import ConvergenceError
 from estim.fixed_effects import conjugate_gradients as cg
-from estim.fixed_effects import kernels, threads
+from estim.fixed_effects import kernels, teamwork, threads
 from estim.fixed_effects.layout import MOST_CHUNKS, Layout
 from estim.fixed_effects.preconditioner import FLOOR, Diagonal
 from estim.fixed_effects.sparsity import DENSE, Sparsity
 from estim.fixed_effects.strips import aligned, padded
 
-MOST_PRODUCTS = 5_000
 IN_CACHE = 512  # cells of each of many regressors
 MANY = 16  # regressors, from which BLAS is faster at their cross products than our kernel
 
@@ -85,27 +84,21 @@ class Hessian:
 
     def times(self, coef: Floats) -> Floats:
         """The Hessian times a vector of coefficients."""
-        on_levels = self._effects_times(coef) + np.einsum("kl,k->l", self.cross, coef[self.layout.levels :])
+        size = self.layout.levels
+        on_levels = self.layout.run(kernels.product, self.weights, self.inverse, coef, shape=(size,), room=1)
+        on_levels += np.einsum("kl,k->l", self.cross, coef[size:])
         return np.concatenate([on_levels, np.einsum("kl,l->k", self._system.slope_rows[:, : len(coef)], coef)])
-
-    def _effects_times(self, coef: Floats) -> Floats:
-        return self.layout.run(kernels.product, self.weights, self.inverse, coef, shape=(self.layout.levels,), room=1)
 
     def solve(self, right: Floats, tolerance: float, scale: Floats | None = None) -> tuple[Floats, bool]:
         """H⁻¹·right, and whether every equation was met within `tolerance` times its `scale`."""
         layout, size = self.layout, len(right)
         state = aligned(len(cg.VECTORS), padded(size))
         state[cg.RESIDUAL, :size], state[cg.SCALE, :size] = right, self.scale if scale is None else scale
-        problem, room = (layout.cells, layout.chunks[0], self._system, state, float(tolerance)), layout.room()
-        if len(layout.chunks) == 1:
-            remaining = cg.iterate(*problem, cg.START, MOST_PRODUCTS, room)
-        else:  # the threads share each product
-            remaining = cg.iterate(*problem, cg.START, 0, room)
-            for _ in range(MOST_PRODUCTS):
-                if remaining <= 0:
-                    break
-                state[cg.IMAGE, : layout.levels] = self._effects_times(state[cg.DIRECTION])
-                remaining = cg.iterate(*problem, remaining, 0, room)
+        if len(layout.chunks) > 1:
+            remaining = teamwork.solve(layout, self._system, state, float(tolerance))
+        else:
+            problem = layout.cells, layout.chunks[0], self._system, state, float(tolerance)
+            remaining = cg.iterate(*problem, cg.START, cg.MOST_PRODUCTS, layout.room())
         solution = state[cg.SOLUTION, :size]
         return solution, bool(remaining == cg.SOLVED and np.isfinite(solution).all())
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from estim.arrays import Floats, Ints
 from estim.fixed_effects.strips import absolute, exp, larger, total
-from estim.fixed_effects.views import as_strips, kernel, row, shifted
+from estim.fixed_effects.views import as_strips, fetch_ahead, kernel, row, shifted
 
 OVERSHOOT = 50.0  # a fitted value that grows by this factor, beyond its outcome, shows that a Newton step went too far
 EXTREME = 100.0  # an index whose exponential could overflow, once it is weighted and added up
@@ -55,6 +55,7 @@ def _add_index(cells: Cells, batches: Batches, batch: int, coef: Floats, u: Floa
     for k in range(slopes):
         slope, place = coef[cells.size + k], batches.places[k, batch]
         for at in range(first, last if place >= 0 else first):
+            fetch_ahead((x,), place - first + at)
             u[at] += slope * x[place - first + at]
 
 
@@ -84,6 +85,7 @@ def _add_moments(cells: Cells, batches: Batches, batch: int, u: Floats, sums: Fl
 def _dot(first: int, last: int, left: Floats, right: Floats) -> float:
     products = 0.0
     for at in range(first, last):
+        fetch_ahead((left, right), at)
         products += left[at] * right[at]
     return total(products)
 
@@ -98,6 +100,7 @@ def group_sums(
     for group in range(bounds[0], bounds[len(bounds) - 1]):
         in_group = 0.0
         for at in range(starts[group], starts[group + 1]):
+            fetch_ahead((u, factors if len(factors) else u), at)
             value = u[at] * u[at] if squared else u[at]
             in_group += value * factors[at] if len(factors) else value
         sums[group] = total(in_group)
@@ -110,9 +113,10 @@ def moments(cells: Cells, batches: Batches, u: Floats, factors: Floats, room: Fl
     for batch in range(len(batches.bounds) - 1):
         first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
         products = shifted(room, -first)
-        for at in range(first, last if len(factors) else first):
-            products[at] = u[at] * factors[at]
-        _add_moments(cells, batches, batch, products if len(factors) else u, sums)
+        for at in range(first, last):
+            fetch_ahead((u, factors if len(factors) else u), at)
+            products[at] = u[at] * factors[at] if len(factors) else u[at]
+        _add_moments(cells, batches, batch, products, sums)
 
 
 @kernel
@@ -136,6 +140,7 @@ def add_centered(
     weights, source, u = as_strips(cells.width, (weights, source, u))
     for batch in range(len(bounds) - 1):
         for at in range(starts[bounds[batch]], starts[bounds[batch + 1]]):
+            fetch_ahead((weights, u, source if len(source) else u), at)
             u[at] = source[at] if len(source) else 0.0
         if len(coef):
             _add_index(cells, batches, batch, coef, u)
@@ -177,6 +182,7 @@ def poisson(
             u[at] = offset[at] if len(offset) else 0.0
         _add_index(cells, batches, batch, coef, u)
         for at in range(first, last):
+            fetch_ahead((y, weights, before, mu), at)
             index = u[at]
             likelihood += y[at] * index
             extreme = larger(extreme, absolute(index) - EXTREME)
@@ -249,6 +255,7 @@ def product(
             while at < last:  # a range with a step would divide
                 one, two, three = levels[0, at], second[at], third[at]
                 for t in range(block):
+                    fetch_ahead((weights,), at + t)
                     value = by_level[one + t]
                     if effects > 1:
                         value += by_level[two + t]

@@ -52,6 +52,7 @@ class PlacedEffect:
     place: slice | None
     slopes: list[Slope] = field(default_factory=list)
     order: Ints | None = None  # in which a table lists the levels, if not as they lie
+    padding: Ints | None = None  # the places of levels that only fill up a strip, and have no row
 
 
 class Layout:
@@ -151,8 +152,12 @@ class Layout:
         shape: tuple[int, ...] = (0,),
         chunks: list[kernels.Batches] | None = None,
         room: int = 0,
+        light: bool = False,
     ) -> Floats:
-        """Run a kernel on every chunk, on threads, and add up its sums. It gets `room` for that many rows."""
+        """Run a kernel on every chunk, on threads, and add up its sums. It gets `room` for that many rows.
+
+        A `light` kernel does so little for each cell that it takes many more of them to be worth a thread.
+        """
 
         def work(chunk: kernels.Batches) -> Floats:
             sums = aligned(*shape)
@@ -162,7 +167,9 @@ class Layout:
         chunks = chunks or self.chunks
         if len(chunks) == 1:
             return work(chunks[0])
-        return functools.reduce(operator.iadd, threads.each(work, chunks, self.size, self.n_jobs))
+        return functools.reduce(
+            operator.iadd, threads.each(work, chunks, self.size // (8 if light else 1), self.n_jobs)
+        )
 
     def with_own_cells(self, cell: Ints) -> tuple["Layout", Ints]:
         """A layout off the grid for rows that share each `cell` of this one; and of each new cell, the old one.
@@ -193,7 +200,7 @@ class Layout:
     def group_sums(self, u: Floats, factors: Floats | None = None, *, squared: bool = False) -> Floats:
         """Of u or its square, times any `factors`."""
         sums = np.empty(self.groups)
-        self.run(kernels.group_sums, u, squared, u[:0] if factors is None else factors, sums)
+        self.run(kernels.group_sums, u, squared, u[:0] if factors is None else factors, sums, light=True)
         return sums
 
     def moments(self, u: Floats, x: Floats | None = None, *, factors: Floats | None = None) -> Floats:

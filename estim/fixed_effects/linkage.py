@@ -9,7 +9,7 @@ with one positive flow has z = 0 throughout.
 
 import numpy as np
 
-from estim.arrays import Floats, Ints
+from estim.arrays import Floats, Ints, Mask
 from estim.fixed_effects.hessian import GroupWeights, gram
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.sparsity import VaryingGroups
@@ -19,17 +19,18 @@ ROUNDING = 1e-15  # what is left of the redundancy's index
 LEAST_EIGENVALUE = 1e-4  # of the regressors' mean cross products within pairs, where each is about one
 
 
-def linked_sets(layout: Layout, positive: Floats, varying: VaryingGroups | None) -> Ints | None:
+def linked_sets(layout: Layout, positive: Floats, live_levels: Mask, varying: VaryingGroups | None) -> Ints | None:
     """The set of linked countries that each exporter and importer is in; or None if the proof does not go through.
 
-    `positive` is one where the outcome is, and zero elsewhere. Each group that is in use must have such a cell.
+    `positive` is one where the outcome is, and zero elsewhere. Each group that is in use must have such a cell,
+    and each level that is in use must be among the `live_levels`.
     """
     cells = layout.cells
     is_three_way = layout.width > 1 and len(cells.levels) == 2 and cells.starts[-1] == layout.groups * cells.block
     if not is_three_way or varying is None:
         return None
     counts = layout.group_sums(positive)
-    years = np.count_nonzero(layout.moments(positive).reshape(-1, cells.block * layout.width).any(axis=0))
+    years = np.count_nonzero(live_levels.reshape(-1, cells.block * layout.width).any(axis=0))
     exporter, importer = (cells.levels[:, :: cells.block] // cells.block).astype(np.intp)
     links = np.flatnonzero((counts == years) & ~varying.varies.any(axis=0))
     sets = _connected(exporter[links], importer[links], layout.levels // (cells.block * layout.width))

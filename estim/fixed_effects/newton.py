@@ -57,7 +57,7 @@ class Likelihood:
         self._chunks = sparsity.chunks(layout, x)
         self.totals = layout.group_sums(y)
         self._total = float(self.totals.sum())
-        self._groups = GroupWeights.of(layout, self.totals) if layout.absorbed else None
+        self.group_weights = GroupWeights.of(layout, self.totals) if layout.absorbed else None
         self.smallest = float(self.totals[self.totals > 0].min() / layout.group_sizes.max())
 
     def at(self, coef: Floats, before: Floats | None = None, out: Floats | None = None) -> Iterate:
@@ -90,7 +90,7 @@ class Likelihood:
 
     def hessian(self, mu: Floats, near: Diagonal | None = None) -> Hessian:
         """The curvature at fitted values that add up to the outcomes in each concentrated group."""
-        return Hessian(self.layout, self.x, mu, self.sparsity, near=near, groups=self._groups)
+        return Hessian(self.layout, self.x, mu, self.sparsity, near=near, groups=self.group_weights)
 
     def maximize(
         self,

@@ -8,7 +8,7 @@ from estim.arrays import Floats, Ints
 from estim.fixed_effects import threads
 from estim.fixed_effects.kernels import Batches, Cells
 from estim.fixed_effects.layout import Layout
-from estim.fixed_effects.views import as_strips, kernel
+from estim.fixed_effects.views import as_strips, fetch_ahead, kernel
 
 FLOOR = 1e-10  # of the diagonal
 TINY = 1e-300
@@ -73,6 +73,7 @@ def grid_diagonal(cells: Cells, batches: Batches, weights: Floats, inverse: Floa
     weights, sums = as_strips(cells.width, (weights, sums))
     for group in range(bounds[0], bounds[len(bounds) - 1]):
         for at in range(starts[group], starts[group + 1]):
+            fetch_ahead((weights,), at)
             weight = weights[at]
             for effect in range(len(levels)):
                 level = levels[effect, at]

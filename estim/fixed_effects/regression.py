@@ -11,7 +11,7 @@ import numpy as np
 from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, listing
 from estim.fixed_effects import threads
-from estim.fixed_effects.hessian import MANY, Hessian, Projection, cross_products
+from estim.fixed_effects.hessian import MANY, GroupWeights, Hessian, Projection, cross_products
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.preconditioner import CoupledLevels, Diagonal
 from estim.fixed_effects.regressors import Coefficients, Regressors
@@ -45,6 +45,7 @@ class Solution(NamedTuple):
     groups: Floats  # the concentrated effect
     mu: Floats  # the working weights: the user's, times the fitted values in PPML
     diagonal: Diagonal | None = None
+    group_weights: GroupWeights | None = None
 
 
 class Estimate(NamedTuple):
@@ -56,6 +57,7 @@ class Estimate(NamedTuple):
     partialled: Floats  # x̃: the regressors less their weighted projection on the effects
     residuals: Floats  # weighted, so that a cell's score is x̃ times its residual
     information: Floats  # W = Σ μ x̃ x̃′
+    total: float  # Σ μ
 
 
 @dataclass(frozen=True)
@@ -104,8 +106,7 @@ class Regression(ABC):
                 solution = self.solve(start, tolerance, report)
                 estimate = self.partial_out(solution, report)
             score = self.layout.without_effects().moments(estimate.residuals, estimate.partialled)
-            total = self.layout.group_sums(solution.mu).sum()
-            left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / total)
+            left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / estimate.total)
             if left <= SLOPE_TOLERANCE:
                 return estimate
             start = estimate.coef
@@ -120,7 +121,9 @@ class Regression(ABC):
         Large regressors are overwritten with those, which halves the memory and leaves the same model.
         """
         x, coef, groups = self.regressors.x, solution.coef.copy(), solution.groups.copy()
-        hessian = Hessian(self.layout, x, solution.mu, self.sparsity, near=solution.diagonal)
+        hessian = Hessian(
+            self.layout, x, solution.mu, self.sparsity, near=solution.diagonal, groups=solution.group_weights
+        )
         residuals = self.residuals(solution)
         in_place = x.nbytes > LARGE and self.sparsity.varying is None
         partialled = x if in_place else aligned(*x.shape, zeros=False)
@@ -132,14 +135,14 @@ class Regression(ABC):
             known = (hessian.cross[k], spreads[k]) if self.layout.levels else None
             return effects.project(x[k], PARTIAL_TOLERANCE, known, out=partialled[k])
 
-        removed = threads.each_regressor(partial_out_one, x, self.layout.n_jobs)
+        removed = threads.each_regressor(partial_out_one, x, self.layout.n_jobs, passes=10)
         for k, projection in enumerate(removed if in_place else ()):
             self.regressors.rebase(k, projection, coef, groups)
-        if self.sparsity.varying is None:
+        if self.sparsity.varying is None or len(x) < MANY:
             information = cross_products(self.layout, partialled, solution.mu)
         else:
             information = hessian.partialled_gram(partialled, np.array([each.coef for each in removed]))
-        return Estimate(coef, groups, solution.mu, partialled, residuals, information)
+        return Estimate(coef, groups, solution.mu, partialled, residuals, information, hessian.total)
 
     def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
         """The coefficients when each cell's weight is multiplied. Zeros may separate cells, or lose a regressor."""

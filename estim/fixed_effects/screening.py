@@ -19,6 +19,7 @@ class Screening:
         self.layout, self.y, self.weights, self.counts, self.poisson = layout, y, weights, counts, poisson
         self.used, self.dropped = weights > 0, dict[str, Mask]()
         self.positive = y > 0 if poisson else self.used  # the cells whose fitted value cannot run off to zero
+        self.live_levels = np.empty(0, dtype=bool)  # once pruned, no other level has a used cell
         self.varying: VaryingGroups | None = None
 
     def run(self, names: list[str], x: Floats) -> tuple[Regressors, Coefficients, float] | None:
@@ -30,7 +31,7 @@ class Screening:
         layout, positive = self.layout, self.layout.as_weights(self.positive)
         regressors = Regressors.of(layout, names, x, positive, self.used)
         self._find_varying(regressors)
-        if (sets := linkage.linked_sets(layout, positive, self.varying)) is not None:
+        if (sets := linkage.linked_sets(layout, positive, self.live_levels, self.varying)) is not None:
             return self._screened(regressors, *linkage.redundancy(layout, sets), linkage.ROUNDING)
         del positive
         return self._search(regressors)
@@ -68,7 +69,10 @@ class Screening:
         """Drop what zero weights have separated. Returns a combination of slopes that is not identified, if any."""
         self._prune()
         layout = self.layout
-        if linkage.linked_sets(layout, layout.as_weights(self.positive), sparsity.varying) is not None:
+        if (
+            linkage.linked_sets(layout, layout.as_weights(self.positive), self.live_levels, sparsity.varying)
+            is not None
+        ):
             return None
         null = separation.null_direction(layout, x, self.positive, sparsity=sparsity)
         candidates = null.moves(self.used & ~self.positive)
@@ -88,8 +92,9 @@ class Screening:
     def _prune(self) -> bool:
         """Drop groups without a positive outcome, and singletons, until there are none. Says if any cell is left."""
         while True:
+            self.live_levels = self.layout.moments(self.y if self.poisson else self.weights) != 0
             if self.poisson:
-                self._drop(separation.in_zero_groups(self.layout, self.y, self.weights, self.used))
+                self._drop(separation.in_zero_groups(self.layout, ~self.live_levels, self.y, self.weights, self.used))
             if self.counts is None:
                 break
             if not self._drop(separation.in_singletons(self.layout, self.counts, self.used), "singleton"):

@@ -61,12 +61,16 @@ def null_direction(
     return NullDirection(coef, -means, index, error, x)
 
 
-def in_zero_groups(layout: Layout, y: Floats, weights: Floats, used: Mask) -> Mask | None:
-    """The used cells of any fixed effect's group without a positive outcome. `y` is weighted too."""
-    levels, groups = layout.moments(y) == 0, layout.group_sums(y) == 0
+def in_zero_groups(layout: Layout, levels: Mask, y: Floats, weights: Floats, used: Mask) -> Mask | None:
+    """The used cells of any fixed effect's group without a positive outcome.
+
+    `levels` marks those of the effects that are not concentrated out, and is overwritten.
+    """
+    for placed in layout.effects:
+        if placed.padding is not None:
+            levels[placed.padding] = False
     levels &= levels.any() and layout.moments(weights) > 0
-    groups &= groups.any() and layout.group_sums(weights) > 0
-    cells = layout.in_any(levels, groups)
+    cells = layout.in_any(levels, layout.group_sums(y) == 0)
     return None if cells is None else cells & used
 
 

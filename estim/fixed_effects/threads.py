@@ -6,7 +6,6 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from contextvars import ContextVar, copy_context
 from typing import TypeVar
 
@@ -14,7 +13,7 @@ from estim.arrays import Floats
 
 T = TypeVar("T")
 R = TypeVar("R")
-WORTH_A_THREAD = 300_000  # rows
+WORTH_A_THREAD = 300_000  # rows, in one pass over them
 SLICE = 2**16  # rows
 LIMITS = ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS")
 _IS_SHARING = ContextVar("is_sharing", default=False)
@@ -29,36 +28,32 @@ def each(function: Callable[[T], R], items: Sequence[T], rows: int, n_jobs: int)
     workers = min(allowed(n_jobs), len(items)) if is_worth_it else 1
     if workers <= 1:
         return [function(item) for item in items]
-    waiting = deque(enumerate(items))
+    waiting = iter(range(len(items)))
     results: dict[int, R] = {}
     errors: dict[int, Exception] = {}
 
-    def work() -> None:
-        _IS_SHARING.set(True)
-        with suppress(IndexError):  # no item is left
-            while not errors:
-                at, item = waiting.popleft()
+    def work(_: bool) -> None:
+        token = _IS_SHARING.set(True)
+        try:
+            for at in waiting:
                 try:
-                    results[at] = function(item)
+                    results[at] = function(items[at])
                 except Exception as error:
                     errors[at] = error
+                    break
+        finally:
+            deque(waiting, maxlen=0)  # after an error or a Ctrl-C, no thread takes a further item
+            _IS_SHARING.reset(token)
 
-    others = [_pool().submit(copy_context().run, work) for _ in range(workers - 1)]
-    try:
-        copy_context().run(work)
-    finally:
-        waiting.clear()
-        for other in others:
-            if not other.cancel():
-                other.result()
+    with_helpers(work, workers, n_jobs)
     if errors:
         raise errors[min(errors)]
     return [results[at] for at in range(len(items))]
 
 
 def run_all(tasks: Sequence[Callable[[], R]], rows: int, n_jobs: int) -> list[R]:
-    """The result of each task, as `each` finds them."""
-    return each(lambda task: task(), tasks, rows, n_jobs)
+    """The result of each task, which takes a few passes over the `rows`."""
+    return each(lambda task: task(), tasks, len(tasks) * rows, n_jobs)
 
 
 def each_slice(function: Callable[[slice], R], size: int, n_jobs: int) -> list[R]:
@@ -66,11 +61,27 @@ def each_slice(function: Callable[[slice], R], size: int, n_jobs: int) -> list[R
     return each(function, [slice(first, first + SLICE) for first in range(0, size, SLICE)], size, n_jobs)
 
 
-def each_regressor(function: Callable[[int], R], x: Floats, n_jobs: int) -> list[R]:
-    """`function` of the number of each row of `x`. With enough rows each has one thread, else all threads in turn."""
-    if x.shape[1] >= 2 * WORTH_A_THREAD and len(x) < allowed(n_jobs):
-        return [function(k) for k in range(len(x))]
-    return each(function, range(len(x)), x.size, n_jobs)
+def each_regressor(function: Callable[[int], R], x: Floats, n_jobs: int, passes: int = 1) -> list[R]:
+    """`function` of the number of each row of `x`, which takes about so many `passes` over it.
+
+    Each row has one thread. Long rows that would leave some threads idle have all threads, in turn.
+    """
+    left_over = len(x) % allowed(n_jobs) if x.shape[1] >= 2 * WORTH_A_THREAD else 0
+    side_by_side = range(len(x) - left_over)
+    results = each(function, side_by_side, passes * x.size, n_jobs)
+    return results + [function(k) for k in range(len(side_by_side), len(x))]
+
+
+def with_helpers(function: Callable[[bool], R], most: int, n_jobs: int) -> R:
+    """`function(True)`, while up to `most` threads in all are at work, and the others run `function(False)`."""
+    workers = 1 if _IS_SHARING.get() else min(allowed(n_jobs), most)
+    helpers = [_pool().submit(copy_context().run, function, False) for _ in range(workers - 1)]
+    try:
+        return function(True)
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
 
 
 class _OneBlasThread:

@@ -19,6 +19,8 @@ from numba.extending import NativeValue, intrinsic, lower_builtin, models, regis
 from estim import compiled
 from estim.fixed_effects.strips import INTEGER, Strip
 
+AHEAD = 64  # strips
+
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled loop that is called with contiguous arrays, also inside named tuples, and sees them as views."""
@@ -103,6 +105,17 @@ def shifted(typing: Any, view: View, shift: Any) -> Any:
 
 
 @intrinsic
+def part(typing: Any, view: View, first: Any, last: Any) -> Any:
+    """The single values from `first` up to `last`, as a slice would give them."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        length = builder.sub(arguments[2], arguments[1])
+        return builder.insert_value(_moved(builder, arguments[0], arguments[1]), length, 1)
+
+    return view(view, types.int64, types.int64), write
+
+
+@intrinsic
 def row(typing: Any, view: View, index: Any) -> Any:
     """One row of a matrix."""
 
@@ -111,6 +124,24 @@ def row(typing: Any, view: View, index: Any) -> Any:
         return builder.insert_value(_moved(builder, arguments[0], builder.mul(arguments[1], length)), length, 1)
 
     return view(view, types.int64), write
+
+
+@intrinsic
+def fetch_ahead(typing: Any, views: Any, index: Any) -> Any:
+    """Ask for the strips of `views` some way beyond `index`, so that they are in the cache when their turn comes."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+        prefetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        for_reading, to_keep, data = map(cgutils.int32_t, (0, 3, 1))
+        width = views[0].width
+        for view in cgutils.unpack_tuple(builder, arguments[0]) if width > 1 else ():
+            later = _moved(builder, view, builder.mul(builder.add(arguments[1], INTEGER(AHEAD)), INTEGER(width)))
+            address = builder.bitcast(builder.extract_value(later, 0), cgutils.voidptr_t)
+            builder.call(prefetch, [address, for_reading, to_keep, data])
+        return context.get_dummy_value()
+
+    return types.none(views, types.int64), write
 
 
 def _moved(builder: Any, view: Any, values: Any) -> Any:

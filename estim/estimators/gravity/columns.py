@@ -71,7 +71,7 @@ def _columns(
         return layout.place(values, x[k])
 
     given = sums[:2] if variables.weights is None else sums  # without the user's weights, a cell's weight is its count
-    tasks = [partial(layout.place, each) for each in given]
+    tasks = [partial(layout.place, each, layout.empty()) for each in given]
     tasks += [partial(place_regressor, k) for k, term in enumerate(terms) if not variables.is_dummy(term)]
     n_jobs = 1 if x.nbytes > LARGE else layout.n_jobs  # each thread holds a few columns of the table's length
     placed = threads.run_all(tasks, layout.size, n_jobs)

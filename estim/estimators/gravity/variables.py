@@ -23,6 +23,7 @@ from estim.data.syntax import function_name, spell, syntax_tree
 from estim.data.table import Table
 from estim.errors import InputError, listing, warn
 from estim.estimators.covariance import cluster_keys
+from estim.estimators.gravity import short_labels
 from estim.estimators.gravity.options import ROLES, GravityOptions
 from estim.estimators.gravity.repeated_rows import repeated_rows_note
 from estim.fixed_effects import threads
@@ -50,6 +51,10 @@ class GravityTable(PanelTable):
 
     def labels(self, name: str, *, blank: bool = False) -> Labels:
         return super().labels(self.aliases.get(name, name), blank=blank)
+
+    @staticmethod
+    def encode(column: pd.Series) -> Labels:
+        return short_labels.encode(column)
 
     def column(self, name: str) -> pd.Series:
         try:
@@ -119,10 +124,13 @@ class Variables:
         y, zero = _outcome(outcome, table, logs=options.estimator == "log_ols")
         values = {name: evaluate(text, table) for name, text in extras.items()}
         variables = {text: evaluate(text, table) for effect in formula.effects for text in effect.slopes}
-        tasks: list[Callable[[], Any]] = [partial(table.labels, name, blank=True) for name in key_names]
-        tasks.append(partial(incomplete, formula, table))
-        *encoded, lacks_regressor = threads.run_all(tasks, len(table), options.n_jobs)
-        keys = dict(zip(key_names, encoded, strict=True))
+        encoding = [partial(table.labels, name, blank=True) for name in key_names]
+        keys = dict(zip(key_names, threads.run_all(encoding, len(table), options.n_jobs), strict=True))
+        checks: list[Callable[[], Any]] = [
+            partial(incomplete, formula, table),
+            partial(repeated_rows_note, table, _row_keys(formula, options, table), y, columns_in(outcome)),
+        ]
+        lacks_regressor, repeated = threads.run_all(checks, len(table), options.n_jobs)
         blank = {outcome: np.isnan(y), "a regressor": lacks_regressor}
         blank |= {extras.get(name, name): ~np.isfinite(column) for name, column in (values | variables).items()}
         blank |= {name: column.missing for name, column in keys.items()}
@@ -140,8 +148,7 @@ class Variables:
             unusable["zero"] = zero
         notes = [_missing_note(blank, formula, table)] if blank else []
         notes += _spelling_notes(table, keys)
-        if repeated := repeated_rows_note(table, _row_keys(formula, options, table), y, columns_in(outcome)):
-            notes.append(repeated)
+        notes += [repeated] if repeated else []
         pair = "exporter" in table and "importer" in table  # these say what a bootstrap should redraw
         keys |= {role: table.labels(role, blank=True) for role in (ROLES[:3] if pair else ["firm"]) if role in table}
         keys |= {theirs: keys[role] for role, theirs in table.aliases.items() if role in keys}
