@@ -31,7 +31,9 @@ def compile_lazily(function: Callable[..., Any], dispatcher: type[CPUDispatcher]
     options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__.startswith("_")}
     compiled = dispatcher(function, targetoptions=options)
     try:
-        compiled._cache = _Cache(function)  # what cache=True does, with our cache in place of numba's
+        compiled._cache = _Cache(
+            function, allocates=options.get("_nrt", True)
+        )  # what cache=True does, with our cache in place of numba's
     except RuntimeError:
         _say_once(_cache_trouble("has no folder to keep its compiled kernels in, so it compiles them in every run"))
     return compiled
@@ -40,13 +42,13 @@ def compile_lazily(function: Callable[..., Any], dispatcher: type[CPUDispatcher]
 class _Cache(caching.FunctionCache):
     """numba's own raises if its files are damaged or cannot be written, and watches only the kernel's own file."""
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], *, allocates: bool) -> None:
         super().__init__(function)
-        self.source = Path(function.__code__.co_filename)
+        self.source, self.allocates = Path(function.__code__.co_filename), allocates
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            loaded = super().load_overload(signature, _LoadingContext(context))
+            loaded = super().load_overload(signature, _LoadingContext(context, self.allocates))
             return loaded and loaded._replace(target_context=context)
         except Exception:  # a damaged pickle can raise anything
             _say_once(_cache_trouble(f"cannot read its compiled kernels in {self.cache_path}, and compiles them anew"))
@@ -67,11 +69,12 @@ class _Cache(caching.FunctionCache):
 class _LoadingContext:
     """numba's context, but for `refresh`, which spends half a second on importing all that a compiler may need."""
 
-    def __init__(self, context: Any) -> None:
-        self.context = context
+    def __init__(self, context: Any, allocates: bool) -> None:
+        self.context, self.allocates = context, allocates
 
     def refresh(self) -> None:
-        rtsys.initialize(self.context)  # a kernel that is only loaded needs just the memory allocator
+        if self.allocates:  # a kernel that is only loaded needs no more than the memory allocator
+            rtsys.initialize(self.context)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self.context, name)

@@ -67,6 +67,11 @@ class Labels:
         codes, values = _factorize(column)
         if column.dtype.kind in "iu":  # distinct numbers have distinct labels
             return cls(codes.astype(np.min_scalar_type(-len(values) - 1), copy=False), list(map(str, values)))
+        return cls.of(codes, values)
+
+    @classmethod
+    def of(cls, codes: Ints, values: Sequence[Any]) -> "Labels":
+        """From distinct `values` in their order, and the position of each row's among them."""
         names = [label(value) for value in values]
         levels = [name for name in dict.fromkeys(names) if name]
         if len(levels) < len(names):  # blanks, or values that differ only in outer spaces

@@ -274,19 +274,19 @@ def spell(tree: ast.expr) -> str:
 
 def split(text: str, separator: str) -> list[str]:
     """Split where `separator` stands outside brackets and quotes."""
-    parts, depth, quote = [""], 0, ""
-    for character in text:
+    parts, start, depth, quote = [], 0, 0, ""
+    for match in re.finditer(rf"""[`'"()[\]{{}}{re.escape(separator)}]""", text):
+        character = match[0]
         if quote:
             quote = "" if character == quote else quote
         elif character in "`'\"":
             quote = character
         elif character == separator and depth == 0:
-            parts.append("")
-            continue
+            parts.append(text[start : match.start()])
+            start = match.end()
         else:
             depth += (character in "([{") - (character in ")]}")
-        parts[-1] += character
-    return [part.strip() for part in parts]
+    return [part.strip() for part in [*parts, text[start:]]]
 
 
 def column_name(tree: ast.expr) -> str | None:

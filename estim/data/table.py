@@ -31,6 +31,7 @@ class Table:
         self.keys = tuple(keys)
         self.frame = to_frame(source, name, None if wanted is None else [*keys, *wanted, *USUAL_KEYS])
         self._headers = self.frame.columns.tolist()
+        self._positions: dict[str, int] = {}
         self._columns: dict[int, pd.Series] = {}
         self._labels: dict[str, Labels] = {}
         self._checksums = checksums.record_of(name)
@@ -145,4 +146,7 @@ class Table:
         return ", ".join(rows) + (", ..." if len(positions) > ROWS_SHOWN else "")
 
     def _position(self, name: str) -> int:
-        return self._headers.index(name) if name in self._headers else int(locate([name], self._headers)[0])
+        if name not in self._positions:
+            is_exact = name in self._headers
+            self._positions[name] = self._headers.index(name) if is_exact else int(locate([name], self._headers)[0])
+        return self._positions[name]

@@ -82,14 +82,14 @@ class Layout:
         """
         if not len(x):
             return self.chunks
-        is_bound = self._is_bound.copy()
-        if varies is not None:
-            is_bound[1:-1] |= (varies[:, 1:] != varies[:, :-1]).any(axis=0)
-        bounds = np.flatnonzero(is_bound)
-        firsts = self.cells.starts[bounds]
-        places = np.arange(len(x))[:, None] * firsts[-1] + firsts[:-1]
+        starts, rows = self.cells.starts, np.arange(len(x))[:, None] * self.cells.starts[-1]
         if varies is None:
-            return self._chunked(bounds, places, x)
+            return [kernels.Batches(bounds, rows + starts[bounds[:-1]], x) for bounds, _, _ in self.chunks]
+        is_bound = self._is_bound.copy()
+        is_bound[1:-1] |= (varies[:, 1:] != varies[:, :-1]).any(axis=0)
+        bounds = np.flatnonzero(is_bound)
+        firsts = starts[bounds]
+        places = rows + firsts[:-1]
         is_held = varies.take(bounds[:-1], axis=1)
         if packed:
             lengths = np.broadcast_to(np.diff(firsts), places.shape)[is_held]
@@ -128,7 +128,9 @@ class Layout:
         `cell` is that of each row, if they are not all the rows.
         """
         out, cell = self.empty() if out is None else out, self.cell if cell is None else cell
-        values = np.empty(0) if values is None else np.ascontiguousarray(np.broadcast_to(values, len(cell)), float)
+        if values is not None and len(values) != len(cell):  # the kernel would read beyond them
+            raise ValueError(f"There are {len(values):,} values for {len(cell):,} rows.")
+        values = np.empty(0) if values is None else np.ascontiguousarray(values, dtype=float)
         out[:] = 0
         sorting.place(values, cell, out)
         return out

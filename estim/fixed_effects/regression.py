@@ -135,7 +135,7 @@ class Regression(ABC):
             known = (hessian.cross[k], spreads[k]) if self.layout.levels else None
             return effects.project(x[k], PARTIAL_TOLERANCE, known, out=partialled[k])
 
-        removed = threads.each_regressor(partial_out_one, x, self.layout.n_jobs, passes=10)
+        removed = threads.each_regressor(partial_out_one, x, self.layout.n_jobs)
         for k, projection in enumerate(removed if in_place else ()):
             self.regressors.rebase(k, projection, coef, groups)
         if self.sparsity.varying is None or len(x) < MANY:

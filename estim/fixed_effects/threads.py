@@ -52,8 +52,8 @@ def each(function: Callable[[T], R], items: Sequence[T], rows: int, n_jobs: int)
 
 
 def run_all(tasks: Sequence[Callable[[], R]], rows: int, n_jobs: int) -> list[R]:
-    """The result of each task, which takes a few passes over the `rows`."""
-    return each(lambda task: task(), tasks, len(tasks) * rows, n_jobs)
+    """The result of each task, as `each` finds them."""
+    return each(lambda task: task(), tasks, rows, n_jobs)
 
 
 def each_slice(function: Callable[[slice], R], size: int, n_jobs: int) -> list[R]:
@@ -61,14 +61,14 @@ def each_slice(function: Callable[[slice], R], size: int, n_jobs: int) -> list[R
     return each(function, [slice(first, first + SLICE) for first in range(0, size, SLICE)], size, n_jobs)
 
 
-def each_regressor(function: Callable[[int], R], x: Floats, n_jobs: int, passes: int = 1) -> list[R]:
-    """`function` of the number of each row of `x`, which takes about so many `passes` over it.
+def each_regressor(function: Callable[[int], R], x: Floats, n_jobs: int) -> list[R]:
+    """`function` of the number of each row of `x`.
 
     Each row has one thread. Long rows that would leave some threads idle have all threads, in turn.
     """
     left_over = len(x) % allowed(n_jobs) if x.shape[1] >= 2 * WORTH_A_THREAD else 0
     side_by_side = range(len(x) - left_over)
-    results = each(function, side_by_side, passes * x.size, n_jobs)
+    results = each(function, side_by_side, x.size, n_jobs)
     return results + [function(k) for k in range(len(side_by_side), len(x))]
 
 

@@ -1,6 +1,7 @@
 """From the variables of a gravity equation to its fit: estimate each group of `by`, and put the results together."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -22,6 +23,7 @@ from estim.estimators.gravity.scope import lost_domestic_rows, scope_fields
 from estim.estimators.gravity.variables import Variables, as_expression
 from estim.fixed_effects import threads
 from estim.progress import track
+from estim.results.deferred import Lazy, lazy
 
 F = TypeVar("F", bound=GravityFit)
 
@@ -33,7 +35,7 @@ class Estimated(NamedTuple):
 
     equations: dict[Group, Equation]
     terms: dict[str, Term]
-    dropped: pd.Series
+    dropped: Lazy[pd.Series]
     notes: list[str]
 
 
@@ -69,7 +71,7 @@ def estimate(variables: Variables, options: GravityOptions) -> Estimated:
     dropped = _dropped(variables, parts)
     equations = {group: part.equation for group, part in parts.items() if part.equation is not None}
     if not equations:
-        counts = listing(f"{count:,} {reason}" for reason, count in dropped.value_counts().items())
+        counts = listing(f"{count:,} {reason}" for reason, count in dropped.value().value_counts().items())
         raise InputError(f"No row is left to fit ({counts}). The outcome is zero, or the effects are too fine.")
     notes = [*variables.notes, *_separation_note(variables, parts)]
     if any(map(shifts_in, variables.formula.expressions)):
@@ -91,7 +93,7 @@ def assemble(
     lost = lost_domestic_rows(variables, sample.keys)
     fit = fit_class(
         nobs=sum(len(equation.cell) for equation in sample.fitted),
-        dropped=estimated.dropped,
+        dropped=lazy(estimated.dropped.value),
         omitted=omitted,
         _terms=estimated.terms,
         _levels=known_levels(list(estimated.terms.values()), variables.table, variables.usable(), by),
@@ -143,12 +145,12 @@ def _of_group(term: Term, labels: Mapping[str, str]) -> Term:
     return Term(name, (*((as_expression(by), label) for by, label in labels.items()), *term.factors))
 
 
-def _dropped(variables: Variables, parts: Mapping[Group, _Part]) -> pd.Series:
+def _dropped(variables: Variables, parts: Mapping[Group, _Part]) -> Lazy[pd.Series]:
     reasons = dict(variables.unusable)
     for part in parts.values():
         for reason, rows in part.dropped.items():
             reasons.setdefault(reason, np.zeros(len(variables.table), dtype=bool))[rows] = True
-    return dropped_rows(variables.table.frame.index, reasons)
+    return Lazy(partial(dropped_rows, variables.table.frame.index, reasons))
 
 
 def _separation_note(variables: Variables, parts: Mapping[Group, _Part]) -> list[str]:
@@ -163,9 +165,8 @@ def _separation_note(variables: Variables, parts: Mapping[Group, _Part]) -> list
 
 def _omitted(terms: Mapping[str, Term], sample: GravitySample) -> dict[str, str]:
     causes = {name: why for each in sample.fitted for name, why in each.regression.regressors.omitted.items()}
-    return {
-        name: causes.get(name, "in a group whose rows were all dropped") for name in terms if name not in sample.names
-    }
+    estimated = set(sample.names.tolist())
+    return {name: causes.get(name, "in a group whose rows were all dropped") for name in terms if name not in estimated}
 
 
 def _corrected(sample: GravitySample) -> tuple[list[Floats], list[str]]:

@@ -22,14 +22,17 @@ def encode(column: pd.Series) -> Labels:
     text = text.chunk(0) if text.num_chunks == 1 else text.combine_chunks()
     if text.null_count or str(text.type) != "large_string":
         return Labels.encode(column)
-    _, offsets, letters = text.buffers()
+    offsets, letters = text.buffers()[1], memoryview(text.buffers()[2] or b"")
     ends = np.frombuffer(offsets, np.int64, len(text) + 1, 8 * text.offset)
     codes, first_rows = np.empty(len(text), dtype=np.int16), np.empty(MOST_LABELS, dtype=np.intp)
     slots = np.zeros((2**SLOT_BITS, 2), dtype=np.int64)
-    count = number_in_turn(np.frombuffer(letters or b"", np.uint8), ends, slots, codes, first_rows)
+    count = number_in_turn(np.frombuffer(letters, np.uint8), ends, slots, codes, first_rows)
     if count < 0:
         return Labels.encode(column)
-    distinct = Labels.encode(column.iloc[first_rows[:count]])
+    spans = zip(ends[first_rows[:count]].tolist(), ends[first_rows[:count] + 1].tolist(), strict=True)
+    values = np.array([str(letters[first:last], "utf-8") for first, last in spans], dtype=object)
+    order = values.argsort()
+    distinct = Labels.of(order.argsort(), values[order].tolist())
     recode(codes, distinct.codes.astype(np.int16))
     return Labels(codes, distinct.levels)
 
