@@ -3,6 +3,7 @@
 Warm wall time from a DataFrame with text identifiers, clustered errors included, each package at its default threads.
 """
 
+import time
 import tracemalloc
 import warnings
 
@@ -89,13 +90,19 @@ def bootstrap(panel):
         tracemalloc.stop()
         return f"{most / 1e6:.1f}"
 
-    ours = best_time(lambda: draws(999), 1)[0]
+    started = time.perf_counter()
+    draws(999)
+    first = time.perf_counter() - started  # the worker processes start in this one
     one = best_time(lambda: pyfixest.fepois(formula, panel, vcov={"CRV1": "pair"}))[0]
-    header = ["999 draws of fit and equilibrium, s", "one pyfixest fit, s", "in pyfixest fits", "target"]
+    later = best_time(lambda: draws(999), 1)[0]
+    rows = [
+        [name, f"{seconds:.1f}", f"{one:.2f}", f"{seconds / one:.1f}", "2.5"]
+        for name, seconds in [("first", first), ("later", later)]
+    ]
     print_table(
-        [*header, "peak MB, 20 and 200 draws"],
-        [[f"{ours:.1f}", f"{one:.2f}", f"{ours / one:.1f}", "2.5", f"{peak(20)}, {peak(200)}"]],
+        ["999 draws of fit and equilibrium", "seconds", "one pyfixest fit, s", "in pyfixest fits", "target"], rows
     )
+    print(f"Peak MB of 20 and of 200 draws on one worker: {peak(20)} and {peak(200)}\n")
 
 
 if __name__ == "__main__":

@@ -20,15 +20,14 @@ _PACKAGES = Path(__file__).parent.parent
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled loop that releases the GIL. It may reorder sums, and must never meet NaN or infinity."""
-    return compile_lazily(function, CPUDispatcher)
+    # Unless its helpers are inlined, a kernel orders its sums one way when just compiled and another when cached.
+    # Wrappers take a good part of the time to compile, and a private kernel is called by other kernels alone.
+    return compile_lazily(function, CPUDispatcher, forceinline=True, no_cpython_wrapper=function.__name__[0] == "_")
 
 
 def compile_lazily(function: Callable[..., Any], dispatcher: type[CPUDispatcher], **options: Any) -> Any:
     """A `kernel` whose calls go through this `dispatcher`, with further `options` of numba's."""
-    # Unless its helpers are inlined, a kernel orders its sums one way when just compiled and another when cached.
-    options |= {"nopython": True, "nogil": True, "fastmath": True, "error_model": "numpy", "forceinline": True}
-    # Wrappers take a good part of the time to compile, and a private kernel is called by other kernels alone.
-    options |= {"no_cfunc_wrapper": True, "no_cpython_wrapper": function.__name__.startswith("_")}
+    options |= {"nopython": True, "nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled = dispatcher(function, targetoptions=options)
     try:
         compiled._cache = _Cache(

@@ -1,7 +1,9 @@
 """Estimates with their covariance, and the errors, tests and intervals that follow from the two."""
 
 import dataclasses
+import math
 from collections.abc import Mapping, Sequence
+from statistics import NormalDist
 from typing import Any, ClassVar
 
 import numpy as np
@@ -190,28 +192,30 @@ class Estimates(Result):
 
 def estimates_table(estimates: pd.Series, errors: Any, degrees: Any, alpha: float) -> pd.DataFrame:
     """The columns of `Fit.tidy`, from standard errors and degrees of freedom, which are infinite for the normal."""
-    from scipy import special  # slow to import, and a fit alone does not need it
-
     errors, degrees = np.asarray(errors, dtype=float), np.asarray(degrees, dtype=float)
     statistics = estimates.to_numpy() / np.where(errors > 0, errors, np.nan)
-    is_normal = np.isinf(degrees)
     margins = errors * critical_values(alpha, degrees)
-    tails = np.where(is_normal, special.ndtr(-np.abs(statistics)), special.stdtr(degrees, -np.abs(statistics)))
+    tails = np.array([math.erfc(abs(statistic) / math.sqrt(2)) / 2 for statistic in statistics.tolist()])
+    if not np.isinf(degrees).all():
+        from scipy import special  # slow to import, and the normal distribution does not need it
+
+        tails = np.where(np.isinf(degrees), tails, special.stdtr(degrees, -np.abs(statistics)))
     tests = {"estimate": estimates, "std_error": errors, "statistic": statistics, "p_value": 2 * tails}
     return pd.DataFrame(tests | {"lower": estimates - margins, "upper": estimates + margins, "df": degrees})
 
 
 def critical_value(alpha: float, df: float | None = None) -> float:
     """The two-sided critical value of the normal distribution, or of t with `df` degrees of freedom."""
-    from scipy import special
-
     if not 0 < alpha < 1:
         raise InputError(f"alpha must be between 0 and 1, such as 0.05 for a 95% interval, not {alpha!r}.")
-    return float(special.ndtri(1 - alpha / 2) if df is None else special.stdtrit(df, 1 - alpha / 2))
+    return -NormalDist().inv_cdf(alpha / 2) if df is None else float(critical_values(alpha, df))
 
 
 def critical_values(alpha: float, degrees: Floats | float) -> Floats:
     """The two-sided critical values of t, for `degrees` of freedom that are infinite for the normal."""
+    normal = np.full(np.shape(degrees), critical_value(alpha))
+    if np.isinf(degrees).all():
+        return normal
     from scipy import special
 
-    return np.where(np.isinf(degrees), critical_value(alpha), special.stdtrit(degrees, 1 - alpha / 2))
+    return np.where(np.isinf(degrees), normal, special.stdtrit(degrees, 1 - alpha / 2))

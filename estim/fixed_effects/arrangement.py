@@ -123,7 +123,7 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int, t
         size += count * width
     strips = width // WIDTH
     by_strip = (levels // WIDTH).repeat(strips, axis=1) + np.tile(np.arange(strips, dtype=np.uint32), blocks)
-    cells = _cells(starts * strips, by_strip, size)._replace(width=WIDE, block=strips)
+    cells = _cells(starts * strips, by_strip, size)._replace(wide=WIDE, block=strips)
     return Layout(cell, cells, [placed[effect] for effect in effects])
 
 

@@ -6,10 +6,10 @@ Every vector is padded with zeros to a whole number of wide strips.
 from typing import NamedTuple
 
 from estim.arrays import Floats
-from estim.fixed_effects.kernels import Batches, Cells, product
+from estim.fixed_effects.kernels import Batches, Cells, add_product
 from estim.fixed_effects.preconditioner import Diagonal
 from estim.fixed_effects.strips import WIDE, WIDTH, absolute, larger, total
-from estim.fixed_effects.views import as_strips, kernel, row
+from estim.fixed_effects.views import as_strips, inlined, kernel, row
 
 MOST_PRODUCTS = 5_000
 RIDGE = 1e-14  # of the diagonal: fixed effects are redundant, and rounding must not push along their redundancy
@@ -29,65 +29,63 @@ class System(NamedTuple):
 
 
 @kernel
-def iterate(
-    cells: Cells,
-    batches: Batches,
-    system: System,
-    state: Floats,
-    tolerance: float,
-    last: float,
-    most: int,
-    room: Floats,
-) -> float:
+def iterate(cells: Cells, batches: Batches, system: System, state: Floats, tolerance: float, room: Floats) -> float:
+    """Step from a `state` that holds the residual and the scale. Returns `SOLVED`, `STUCK`, or else r′M⁻¹r."""
+    remaining = START
+    for _ in range(MOST_PRODUCTS + 1):
+        remaining = step(system, state, tolerance, remaining)
+        if remaining <= 0:
+            break
+        add_product(cells, batches, system.weights, system.inverse, row(state, DIRECTION), room, row(state, IMAGE))
+    return remaining
+
+
+@inlined
+def step(system: System, state: Floats, tolerance: float, last: float) -> float:
     """Move along the direction d, and turn it to M⁻¹r + (r′M⁻¹r / `last`) d. Returns r′M⁻¹r, `SOLVED` or `STUCK`.
 
-    Unless this is the `START`, the image comes as the effects' own block of H times d. With `most` = 0 it is left as
-    zeros for the caller's next product. Otherwise that many products follow here, and other threads have Python's lock.
+    Unless this is the `START`, the image comes as the effects' own block of H times d. It is left as zeros.
     """
-    levels, slopes, strips = cells.size, len(system.slopes), len(system.squares) // WIDTH
+    _, _, own, shared, partner = system.diagonal
+    levels, slopes, strips = len(own), len(system.slopes), len(system.squares) // WIDTH
     vectors, slope_rows, squares = as_strips(WIDE, (state, system.slope_rows, system.squares))
     solution, residual = row(vectors, SOLUTION), row(vectors, RESIDUAL)
     direction, image = row(vectors, DIRECTION), row(vectors, IMAGE)
-    while True:
-        curvature, length = 0.0, 0.0
-        if last != START:
-            for k in range(slopes):  # a slope's row of H is its column too
-                slope, products = state[DIRECTION, levels + k], 0.0
-                for at in range(strips):
-                    image[at] += slope * slope_rows[k, at]
-                    products += slope_rows[k, at] * direction[at]
-                state[SLOPE_IMAGE, k] = total(products)
-            for k in range(slopes):
-                state[IMAGE, levels + k] = state[SLOPE_IMAGE, k]
+    curvature, length = 0.0, 0.0
+    if last != START:
+        for k in range(slopes):  # a slope's row of H is its column too
+            slope, products = state[DIRECTION, levels + k], 0.0
             for at in range(strips):
-                image[at] += RIDGE * squares[at] * direction[at]
-                curvature += direction[at] * image[at]
-            if not total(curvature) > 0:
-                return STUCK
-            length = last / total(curvature)
-
-        excess, inverse_tolerance = 0.0, 1 / tolerance
-        for at in range(strips):
-            solution[at] += length * direction[at]
-            residual[at] -= length * image[at]
-            excess = larger(excess, absolute(residual[at]) * inverse_tolerance - vectors[SCALE, at])
-        if total(excess) == 0:
-            return SOLVED
-
-        _, _, own, shared, partner = system.diagonal  # the image now takes M⁻¹r
-        for level in range(levels):
-            state[IMAGE, level] = own[level] * state[RESIDUAL, level] + shared[level] * state[RESIDUAL, partner[level]]
+                image[at] += slope * slope_rows[k, at]
+                products += slope_rows[k, at] * direction[at]
+            state[SLOPE_IMAGE, k] = total(products)
         for k in range(slopes):
-            state[IMAGE, levels + k] = 0.0
-            for other in range(slopes):
-                state[IMAGE, levels + k] += system.slopes[k, other] * state[RESIDUAL, levels + other]
-        products = 0.0
+            state[IMAGE, levels + k] = state[SLOPE_IMAGE, k]
         for at in range(strips):
-            products += residual[at] * image[at]
-        turn, last = total(products) / last, total(products)
-        for at in range(strips):
-            direction[at], image[at] = image[at] + turn * direction[at], 0.0
-        if not (last > 0 and most > 0):
-            return last if last > 0 else STUCK
-        product(cells, batches, system.weights, system.inverse, row(state, DIRECTION), room, row(state, IMAGE))
-        most -= 1
+            image[at] += RIDGE * squares[at] * direction[at]
+            curvature += direction[at] * image[at]
+        if not total(curvature) > 0:
+            return STUCK
+        length = last / total(curvature)
+
+    excess, inverse_tolerance = 0.0, 1 / tolerance
+    for at in range(strips):
+        solution[at] += length * direction[at]
+        residual[at] -= length * image[at]
+        excess = larger(excess, absolute(residual[at]) * inverse_tolerance - vectors[SCALE, at])
+    if total(excess) == 0:
+        return SOLVED
+
+    for level in range(levels):  # the image now takes M⁻¹r
+        state[IMAGE, level] = own[level] * state[RESIDUAL, level] + shared[level] * state[RESIDUAL, partner[level]]
+    for k in range(slopes):
+        state[IMAGE, levels + k] = 0.0
+        for other in range(slopes):
+            state[IMAGE, levels + k] += system.slopes[k, other] * state[RESIDUAL, levels + other]
+    products = 0.0
+    for at in range(strips):
+        products += residual[at] * image[at]
+    remaining = total(products)
+    for at in range(strips):
+        direction[at], image[at] = image[at] + remaining / last * direction[at], 0.0
+    return remaining if remaining > 0 else STUCK

@@ -97,8 +97,7 @@ class Hessian:
         if len(layout.chunks) > 1:
             remaining = teamwork.solve(layout, self._system, state, float(tolerance))
         else:
-            problem = layout.cells, layout.chunks[0], self._system, state, float(tolerance)
-            remaining = cg.iterate(*problem, cg.START, cg.MOST_PRODUCTS, layout.room())
+            remaining = cg.iterate(layout.cells, layout.chunks[0], self._system, state, float(tolerance), layout.room())
         solution = state[cg.SOLUTION, :size]
         return solution, bool(remaining == cg.SOLVED and np.isfinite(solution).all())
 

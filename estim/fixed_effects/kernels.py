@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from estim.arrays import Floats, Ints
 from estim.fixed_effects.strips import absolute, exp, larger, total
-from estim.fixed_effects.views import as_strips, fetch_ahead, kernel, row, shifted
+from estim.fixed_effects.views import as_strips, fetch_ahead, inlined, kernel, row, shared, shifted
 
 OVERSHOOT = 50.0  # a fitted value that grows by this factor, beyond its outcome, shows that a Newton step went too far
 EXTREME = 100.0  # an index whose exponential could overflow, once it is weighted and added up
@@ -30,7 +30,7 @@ class Cells(NamedTuple):
     levels: Ints
     size: int  # of v
     loadings: Floats  # for each of the last effects, the variable on which it is a slope
-    width: tuple[bool, ...]  # WIDE or SINGLE
+    wide: tuple[bool, ...]  # WIDE or SINGLE
     block: int  # its length in strips
 
 
@@ -42,14 +42,14 @@ class Batches(NamedTuple):
     x: Floats
 
 
-@kernel
+@shared
 def _add_index(cells: Cells, batches: Batches, batch: int, coef: Floats, u: Floats) -> None:
     """u += A·coef, on the strips of one batch."""
     first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
     levels, plain, slopes = cells.levels, len(cells.levels) - len(cells.loadings), len(batches.places)
-    x, v = as_strips(cells.width, (batches.x, coef))
+    x, v = as_strips(cells.wide, (batches.x, coef))
     for effect in range(len(levels)):
-        is_slope = len(cells.width) == 1 and effect >= plain
+        is_slope = not len(cells.wide) and effect >= plain
         for at in range(first, last):
             u[at] += v[levels[effect, at]] * (cells.loadings[effect - plain, at] if is_slope else 1.0)
     for k in range(slopes):
@@ -59,21 +59,21 @@ def _add_index(cells: Cells, batches: Batches, batch: int, coef: Floats, u: Floa
             u[at] += slope * x[place - first + at]
 
 
-@kernel
+@shared
 def _collect(cells: Cells, first: int, last: int, u: Floats, sums: Floats) -> None:
     """sums += D′u, on the strips from `first` to `last`."""
     levels, plain = cells.levels, len(cells.levels) - len(cells.loadings)
     for effect in range(len(levels)):
-        is_slope = len(cells.width) == 1 and effect >= plain
+        is_slope = not len(cells.wide) and effect >= plain
         for at in range(first, last):
             sums[levels[effect, at]] += u[at] * (cells.loadings[effect - plain, at] if is_slope else 1.0)
 
 
-@kernel
+@shared
 def _add_moments(cells: Cells, batches: Batches, batch: int, u: Floats, sums: Floats) -> None:
     """sums += A′u, on the strips of one batch."""
     first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
-    x, by_level = as_strips(cells.width, (batches.x, sums))
+    x, by_level = as_strips(cells.wide, (batches.x, sums))
     _collect(cells, first, last, u, by_level)
     for k in range(len(batches.places)):
         place = batches.places[k, batch]
@@ -81,7 +81,7 @@ def _add_moments(cells: Cells, batches: Batches, batch: int, u: Floats, sums: Fl
             sums[cells.size + k] += _dot(first, last, shifted(x, place - first), u)
 
 
-@kernel
+@shared
 def _dot(first: int, last: int, left: Floats, right: Floats) -> float:
     products = 0.0
     for at in range(first, last):
@@ -96,7 +96,7 @@ def group_sums(
 ) -> None:
     """Add up `u` or its square within each group, times `factors` if there are any."""
     starts, bounds = cells.starts, batches.bounds
-    u, factors = as_strips(cells.width, (u, factors))
+    u, factors = as_strips(cells.wide, (u, factors))
     for group in range(bounds[0], bounds[len(bounds) - 1]):
         in_group = 0.0
         for at in range(starts[group], starts[group + 1]):
@@ -109,7 +109,7 @@ def group_sums(
 @kernel
 def moments(cells: Cells, batches: Batches, u: Floats, factors: Floats, room: Floats, sums: Floats) -> None:
     """sums += A′u, with u times `factors` if there are any."""
-    u, factors, room = as_strips(cells.width, (u, factors, room))
+    u, factors, room = as_strips(cells.wide, (u, factors, room))
     for batch in range(len(batches.bounds) - 1):
         first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
         products = shifted(room, -first)
@@ -137,7 +137,7 @@ def add_centered(
     `source` may be u itself. Where it or `coef` is empty, it counts as zeros.
     """
     starts, bounds, squares = cells.starts, batches.bounds, 0.0
-    weights, source, u = as_strips(cells.width, (weights, source, u))
+    weights, source, u = as_strips(cells.wide, (weights, source, u))
     for batch in range(len(bounds) - 1):
         for at in range(starts[bounds[batch]], starts[bounds[batch + 1]]):
             fetch_ahead((weights, u, source if len(source) else u), at)
@@ -174,7 +174,7 @@ def poisson(
     and two numbers that are positive if some μ overshot from `before`, and if some index is extreme.
     """
     starts, bounds, likelihood, overshoot, extreme = cells.starts, batches.bounds, 0.0, 0.0, 0.0
-    offset, weights, y, before, mu, room = as_strips(cells.width, (offset, weights, y, before, mu, room))
+    offset, weights, y, before, mu, room = as_strips(cells.wide, (offset, weights, y, before, mu, room))
     for batch in range(len(bounds) - 1):
         first, last = starts[bounds[batch]], starts[bounds[batch + 1]]
         u = residual = shifted(room, -first)
@@ -214,7 +214,7 @@ def slope_curvature(
     place of slope k. `room` has a row for each regressor, and one more.
     """
     starts, bounds, places, slopes = cells.starts, batches.bounds, batches.places, len(batches.places)
-    values, weights, room, by_level = as_strips(cells.width, (batches.x, weights, room, sums))
+    values, weights, room, by_level = as_strips(cells.wide, (batches.x, weights, room, sums))
     for batch in range(len(bounds) - 1):
         first, last = starts[bounds[batch]], starts[bounds[batch + 1]]
         centred = shifted(room, -first)
@@ -243,11 +243,19 @@ def slope_curvature(
 def product(
     cells: Cells, batches: Batches, weights: Floats, inverse: Floats, v: Floats, room: Floats, sums: Floats
 ) -> None:
+    """`add_product`, for Python to call."""
+    add_product(cells, batches, weights, inverse, v, room, sums)
+
+
+@inlined
+def add_product(
+    cells: Cells, batches: Batches, weights: Floats, inverse: Floats, v: Floats, room: Floats, sums: Floats
+) -> None:
     """sums += D′W(Dv less its group means): the bulk of a fit. The `batches` come without regressors."""
     starts, bounds, levels, block = cells.starts, batches.bounds, cells.levels, cells.block
-    weights, by_level, room, totals = as_strips(cells.width, (weights, v, room, sums))
+    weights, by_level, room, totals = as_strips(cells.wide, (weights, v, room, sums))
     effects = len(levels)
-    if len(cells.width) > 1 and effects <= 3:  # on a grid, taking the effects together halves the time
+    if len(cells.wide) and effects <= 3:  # on a grid, taking the effects together halves the time
         second, third = row(levels, effects > 1), row(levels, effects - 1)
         for group in range(bounds[0], bounds[len(bounds) - 1]):
             at, last, weighted = starts[group], starts[group + 1], 0.0

@@ -14,10 +14,10 @@ import numpy as np
 from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels
 from estim.fixed_effects import kernels, sorting, threads
-from estim.fixed_effects.strips import SINGLE, aligned, padded
+from estim.fixed_effects.strips import SINGLE, WIDTH, aligned, padded
 
 BATCH = 2048  # cells
-CHUNK = threads.WORTH_A_THREAD  # cells
+CHUNK = 400_000  # cells
 MOST_CHUNKS = 8
 _NO_ROOM = np.empty((0, 0))
 
@@ -60,7 +60,8 @@ class Layout:
 
     def __init__(self, cell: Ints, cells: kernels.Cells, effects: list[PlacedEffect], n_jobs: int = -1) -> None:
         self.cell, self.cells, self.effects, self.n_jobs = cell, cells, effects, n_jobs
-        self.width, self.groups, self.absorbed = len(cells.width), len(cells.starts) - 1, bool(effects)
+        self.width = WIDTH if cells.wide else 1
+        self.groups, self.absorbed = len(cells.starts) - 1, bool(effects)
         self.size, self.group_sizes = int(cells.starts[-1]) * self.width, np.diff(cells.starts) * self.width
         self.levels, self.intercepts = cells.size, max((each.place.stop for each in effects if each.place), default=0)
         self.no_regressors = np.empty((0, self.size))
@@ -187,7 +188,7 @@ class Layout:
             starts=firsts[self.cells.starts * self.width],
             levels=np.array(levels, dtype=np.uint32).reshape(-1, len(source)),
             loadings=self.cells.loadings.take(source, axis=1) if len(self.cells.loadings) else self.cells.loadings,
-            width=SINGLE,
+            wide=SINGLE,
             block=1,
         )
         return Layout(own, cells, self.effects, self.n_jobs), source

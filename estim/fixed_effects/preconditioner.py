@@ -8,6 +8,7 @@ from estim.arrays import Floats, Ints
 from estim.fixed_effects import threads
 from estim.fixed_effects.kernels import Batches, Cells
 from estim.fixed_effects.layout import Layout
+from estim.fixed_effects.strips import WIDTH
 from estim.fixed_effects.views import as_strips, fetch_ahead, kernel
 
 FLOOR = 1e-10  # of the diagonal
@@ -70,7 +71,7 @@ def grid_diagonal(cells: Cells, batches: Batches, weights: Floats, inverse: Floa
     On a grid no level occurs twice in a group, or too rarely to matter to a preconditioner.
     """
     starts, levels, bounds = cells.starts, cells.levels, batches.bounds
-    weights, sums = as_strips(cells.width, (weights, sums))
+    weights, sums = as_strips(cells.wide, (weights, sums))
     for group in range(bounds[0], bounds[len(bounds) - 1]):
         for at in range(starts[group], starts[group + 1]):
             fetch_ahead((weights,), at)
@@ -122,7 +123,7 @@ def invert(
 @kernel
 def largest_cells(cells: Cells, effect: int, y: Floats, largest: Floats, where: Ints) -> None:
     """For each level of one effect, its largest y and the cell that holds it."""
-    width = len(cells.width)
+    width = WIDTH if len(cells.wide) else 1
     for at in range(len(y) // width):
         first = cells.levels[effect, at] * width
         for t in range(width):

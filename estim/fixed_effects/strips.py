@@ -20,7 +20,7 @@ from numba.extending import intrinsic, lower_builtin, lower_cast, models, regist
 from estim.arrays import Floats
 
 WIDTH = 8  # cells, which fill one line of the processor's cache
-WIDE, SINGLE = (False,) * WIDTH, (False,)  # a width as a tuple of that length, which the compiler knows
+WIDE, SINGLE = (True,), ()  # whether strips have that width or one cell. The compiler knows a tuple's length
 DOUBLE, INTEGER = ir.DoubleType(), ir.IntType(64)
 FAST, IN_ORDER = ("fast",), ("contract",)  # whether LLVM may rearrange an expression
 LOWEST, HIGHEST = -600.0, 600.0  # exponents; the exponential of the lowest counts as zero

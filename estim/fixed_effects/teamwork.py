@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from estim.arrays import Floats, Ints
 from estim.fixed_effects import conjugate_gradients as cg
 from estim.fixed_effects import threads
-from estim.fixed_effects.kernels import Batches, Cells, product
+from estim.fixed_effects.kernels import Batches, Cells, add_product
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.strips import WIDE, WIDTH, aligned
 from estim.fixed_effects.views import View, as_strips, kernel, part, row
@@ -32,17 +32,17 @@ class _Team(NamedTuple):
 
 
 def solve(layout: Layout, system: cg.System, state: Floats, tolerance: float) -> float:
-    """As `cg.iterate` from its start."""
+    """What `cg.iterate` does on one thread."""
     chunks = layout.chunks
     batches = chunks[0]._replace(bounds=np.concatenate([[0], *(chunk.bounds[1:] for chunk in chunks)]))
     firsts = np.cumsum([0, *(len(chunk.bounds) - 1 for chunk in chunks)])
-    team = _Team(np.array([len(chunks), len(chunks), 0, 0]), firsts, aligned(len(chunks), state.shape[1]))
-    remaining = cg.iterate(layout.cells, batches, system, state, tolerance, cg.START, 0, layout.room())
+    team = _Team(np.zeros(len(COUNTERS), dtype=np.int64), firsts, aligned(len(chunks), state.shape[1]))
+    remaining = cg.START
 
     def work(leads: bool) -> float:
         return iterate_together(layout.cells, batches, system, state, tolerance, remaining, team, leads, layout.room())
 
-    while remaining > 0 and team.counters[PRODUCTS] < cg.MOST_PRODUCTS:
+    while remaining not in (cg.SOLVED, cg.STUCK) and team.counters[PRODUCTS] < cg.MOST_PRODUCTS:
         team.counters[PAUSED] = 0
         remaining = threads.with_helpers(work, len(chunks), layout.n_jobs)
     return remaining
@@ -63,13 +63,13 @@ def iterate_together(
     """Take chunks of each product until any thread calls a pause. The one that `leads` takes the steps in between."""
     counters, chunks, waited = team.counters, len(team.images), 0
     vectors, images = as_strips(WIDE, (state, team.images))
-    while waited < PATIENCE and remaining > 0:
+    while waited < PATIENCE:
         if _read(counters, UNTAKEN) > 0:
             chunk = _add(counters, UNTAKEN, -1) - 1
             if chunk >= 0:  # or else another thread was quicker
                 bounds = part(batches.bounds, team.firsts[chunk], team.firsts[chunk + 1] + 1)
                 own, image = Batches(bounds, batches.places, batches.x), row(team.images, chunk)
-                product(cells, own, system.weights, system.inverse, row(state, cg.DIRECTION), room, image)
+                add_product(cells, own, system.weights, system.inverse, row(state, cg.DIRECTION), room, image)
                 _add(counters, UNFINISHED, -1)
                 waited = 0
         elif leads and _read(counters, UNFINISHED) == 0:
@@ -77,11 +77,12 @@ def iterate_together(
                 for at in range(len(row(state, 0)) // WIDTH):
                     vectors[cg.IMAGE, at] += images[chunk, at]
                     images[chunk, at] = 0.0
-            remaining = cg.iterate(cells, batches, system, state, tolerance, remaining, 0, room)
+            remaining = cg.step(system, state, tolerance, remaining)
             counters[PRODUCTS] += 1
-            if remaining > 0:
-                _write(counters, UNFINISHED, chunks)
-                _write(counters, UNTAKEN, chunks)
+            if remaining <= 0:
+                break
+            _write(counters, UNFINISHED, chunks)
+            _write(counters, UNTAKEN, chunks)
             if counters[PRODUCTS] % BETWEEN_PAUSES == 0 or _read(counters, PAUSED):
                 break
         elif _read(counters, PAUSED):

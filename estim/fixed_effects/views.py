@@ -17,14 +17,29 @@ from numba.core.registry import CPUDispatcher
 from numba.extending import NativeValue, intrinsic, lower_builtin, models, register_model, type_callable, unbox
 
 from estim import compiled
-from estim.fixed_effects.strips import INTEGER, Strip
+from estim.fixed_effects.strips import INTEGER, WIDTH, Strip
 
 AHEAD = 64  # strips
+_BARE = {"_nrt": False, "no_rewrites": True}  # no kernel allocates, or has expressions of whole arrays
 
 
 def kernel(function: Callable[..., Any]) -> Any:
-    """A compiled loop that is called with contiguous arrays, also inside named tuples, and sees them as views."""
-    return compiled.compile_lazily(function, _Viewing, _nrt=False)
+    """A compiled loop that is called with contiguous arrays, also inside named tuples, and sees them as views.
+
+    It calls no other kernel, but only what is `shared` or `inlined`. A call that stays a call may order its sums one
+    way when just compiled, and another when read from the cache.
+    """
+    return compiled.compile_lazily(function, _Viewing, **_BARE)
+
+
+def shared(function: Callable[..., Any]) -> Any:
+    """A part of several kernels, which Python cannot call. It is compiled once, and its code is copied into each."""
+    return compiled.compile_lazily(function, _Viewing, **_BARE, forceinline=True, no_cpython_wrapper=True)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """The same, compiled only as part of its caller. That is quicker where a fit needs just one of its callers."""
+    return compiled.compile_lazily(function, _Viewing, **_BARE, inline="always")
 
 
 class View(types.Type):
@@ -73,6 +88,8 @@ def _viewed(given: Any) -> Any:
 @unbox(View)
 def _from_python(view: View, source: Any, call: Any) -> Any:
     builder = call.builder
+    for attribute in ("noinline", "optnone"):  # this wrapper takes far longer to optimise than to run
+        builder.function.attributes.add(attribute)
     array = call.context.make_array(types.Array(view.dtype, 2, "C"))(call.context, builder)
     call.pyapi.numba_array_adaptor(source, builder.bitcast(array._getpointer(), call.pyapi.voidptr))
     shape = cgutils.unpack_tuple(builder, array.shape)  # a vector has no rows, and its second entry is never read
@@ -80,18 +97,18 @@ def _from_python(view: View, source: Any, call: Any) -> Any:
 
 
 @intrinsic
-def as_strips(typing: Any, width: Any, views: Any) -> Any:
+def as_strips(typing: Any, wide: Any, views: Any) -> Any:
     """A tuple of `views` of floats, in strips that are `WIDE` or `SINGLE`. Their `len` stays as it was."""
     if any(view.dtype != types.float64 for view in views):
         return None
-    in_strips = types.BaseTuple.from_types([View(view.dtype, len(width)) for view in views])
+    in_strips = types.BaseTuple.from_types([View(view.dtype, WIDTH if len(wide) else 1) for view in views])
 
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        if len(width) > 1:  # unrolling the short loops would only slow them, and their compilation
+        if len(wide):  # unrolling the short loops would only slow them, and their compilation
             builder.function.attributes.add("optsize")
         return context.make_tuple(builder, in_strips, cgutils.unpack_tuple(builder, arguments[1]))
 
-    return in_strips(width, views), write
+    return in_strips(wide, views), write
 
 
 @intrinsic

@@ -22,7 +22,8 @@ from estim.memory import require_memory
 
 BATCH_SECONDS = 0.1
 CLUSTER_BATCH_SECONDS = 0.5
-PROCESSES_PAY_SECONDS = 3.0  # twice what worker processes take to start and import
+PROCESSES_PAY_SECONDS = 12.0  # several times what worker processes take to start and import
+THREADS_PAY_SECONDS = 2.5  # of quick refits, whose threads spend much of their time in handing over Python's lock
 LARGE_DRAW_SECONDS = 0.2  # a quicker draw spends a good part of its time in Python, under the GIL
 SMALL_DRAW_SECONDS = 0.01  # threads only get in each other's way over quicker draws that hold the GIL
 COPIES = 3  # of the draws: as they arrive, as one table, and while their quantiles are found
@@ -47,7 +48,8 @@ def run_draws(
             return
         # A backend that the user chose with joblib.parallel_config wins over our preference.
         mostly_compiled = job.scheme.releases_gil and seconds > LARGE_DRAW_SECONDS
-        threads = mostly_compiled or seconds * len(rest) < PROCESSES_PAY_SECONDS
+        short_run = THREADS_PAY_SECONDS if job.scheme.releases_gil else PROCESSES_PAY_SECONDS
+        threads = mostly_compiled or seconds * len(rest) < short_run
         backend = joblib.parallel.get_active_backend(prefer="threads" if threads else "processes")[0]
         client = client or getattr(backend, "client", None)
         if client is not None:

@@ -9,9 +9,9 @@ from estim.fixed_effects.views import as_strips, kernel, row, shifted
 
 
 @kernel
-def each_operation(width, values, out):
-    strips, sums = len(values) // len(width), 0.0
-    values, out = as_strips(width, (values, out))
+def each_operation(wide, values, out):
+    strips, sums = len(values) // (WIDTH if len(wide) else 1), 0.0
+    values, out = as_strips(wide, (values, out))
     for at in range(strips):
         out[0, at] = exp(values[at])
         row(out, 1)[at] = larger(absolute(values[at]), 2.0) * 3.0 - values[at]

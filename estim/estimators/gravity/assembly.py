@@ -27,6 +27,7 @@ from estim.results.deferred import Lazy, lazy
 
 F = TypeVar("F", bound=GravityFit)
 
+MANY_ROWS = 5_000_000
 _LONG_RUN = "In a scenario, a change in a column moves its lags and leads with it, so the result is the long-run one."
 
 
@@ -37,6 +38,7 @@ class Estimated(NamedTuple):
     terms: dict[str, Term]
     dropped: Lazy[pd.Series]
     notes: list[str]
+    cautions: list[str]  # those of the notes that are warnings too
 
 
 class _Part(NamedTuple):
@@ -60,6 +62,8 @@ def fit_variables(fit_class: type[F], variables: Variables, options: GravityOpti
 def estimate(variables: Variables, options: GravityOptions) -> Estimated:
     """One equation, or one for each group of `by`."""
     title = "PPML" if options.estimator == "ppml" else "Least squares"
+    # The search for repeated rows waits for a grid to spare it, unless it needs the memory that the fit will take.
+    repeated = variables.repeated_rows(options) if len(variables.table) > MANY_ROWS else None
     if options.groups:
         parts = _estimate_groups(variables, options, title)
     else:
@@ -73,10 +77,14 @@ def estimate(variables: Variables, options: GravityOptions) -> Estimated:
     if not equations:
         counts = listing(f"{count:,} {reason}" for reason, count in dropped.value().value_counts().items())
         raise InputError(f"No row is left to fit ({counts}). The outcome is zero, or the effects are too fine.")
-    notes = [*variables.notes, *_separation_note(variables, parts)]
+    if repeated is None:
+        repeated = [] if _is_one_grid(variables, parts) else variables.repeated_rows(options)
+    cautions = [*variables.notes, *repeated]
+    notes = [*cautions, *_separation_note(variables, parts)]
     if any(map(shifts_in, variables.formula.expressions)):
         notes.append(_LONG_RUN)
-    return Estimated(equations, {term.name: term for part in parts.values() for term in part.terms}, dropped, notes)
+    named = {term.name: term for part in parts.values() for term in part.terms}
+    return Estimated(equations, named, dropped, notes, cautions)
 
 
 def assemble(
@@ -103,7 +111,7 @@ def assemble(
         **covariance_fields(sample, [*lost, *estimated.notes]),
         **fields,
     )
-    for note in [*variables.notes, *lost]:
+    for note in [*estimated.cautions, *lost]:
         warn(note)
     if omitted:
         warn(f"Omitted: {listing((f'{name} ({why})' for name, why in omitted.items()), 5)}.")
@@ -137,6 +145,15 @@ def _estimate_groups(variables: Variables, options: GravityOptions, title: str) 
             parts[group] = part
             advance()
     return parts
+
+
+def _is_one_grid(variables: Variables, parts: Mapping[Group, _Part]) -> bool:
+    """Whether every row of the table has a place of its own on a grid, and so none is there twice."""
+    equation = parts[()].equation if () in parts else None
+    if equation is None or equation.merged is not None:
+        return False
+    layout = equation.regression.layout
+    return layout.width > 1 and len(layout.cell) == len(variables.table)
 
 
 def _of_group(term: Term, labels: Mapping[str, str]) -> Term:

@@ -13,6 +13,7 @@ from estim.estimators.gravity.columns import Placed
 from estim.estimators.gravity.merged_rows import MergedRows
 from estim.estimators.gravity.options import GravityOptions
 from estim.estimators.gravity.variables import Rows, Variables
+from estim.fixed_effects import threads
 from estim.fixed_effects.least_squares import LeastSquares
 from estim.fixed_effects.poisson import Poisson
 from estim.fixed_effects.regression import Estimate, Progress, Regression, solve_scaled
@@ -130,7 +131,10 @@ def estimate_equation(
     def among(chosen: Mask) -> Ints:
         return np.flatnonzero(chosen) if isinstance(rows, slice) else rows[chosen]
 
-    is_dropped = {reason: cells.take(cell, mode="clip") for reason, cells in dropped_cells.items()}
+    def by_row(cells: Mask) -> Mask:
+        return np.concatenate(threads.each_slice(lambda part: cells.take(cell[part]), len(cell), options.n_jobs))
+
+    is_dropped = {reason: by_row(cells) for reason, cells in dropped_cells.items()}
     dropped = {reason: among(chosen) for reason, chosen in is_dropped.items()}
     if regression is None:
         return None, dropped

@@ -1,5 +1,6 @@
 """From an equation's coefficients to its fixed effects, its fitted values and the measures of fit."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,6 +13,7 @@ from estim.fixed_effects.effect_values import normalized
 from estim.fixed_effects.regressors import Coefficients
 
 STATISTICS = ("r_squared", "deviance", "llf", "llnull")
+FEW_ROWS = 500_000  # for which Python's log gamma takes less time than importing scipy's
 LEFT_OUT = 1e-8  # the weight, for the effects alone, of a row that a draw leaves out
 
 
@@ -63,19 +65,21 @@ def statistics(predictors: Sequence[LinearPredictor]) -> dict[str, float]:
     else:
         fitted, null = index, offset + np.average(y - offset, weights=weights)
     likelihood = _poisson_likelihood if is_poisson else _normal_likelihood
+    constant = float(weights @ _log_factorials(y)) if is_poisson else 0.0
     return {
         "r_squared": _squared_correlation(y, fitted, weights),
         "deviance": float(weights @ unit_deviance(y, fitted, is_poisson)),
-        "llf": likelihood(y, fitted, weights),
-        "llnull": likelihood(y, null, weights),
+        "llf": likelihood(y, fitted, weights) - constant,
+        "llnull": likelihood(y, null, weights) - constant,
     }
 
 
 def unit_deviance(y: Floats, fitted: Floats, is_poisson: bool) -> Floats:
     """2 (y ln(y/μ) − y + μ) for Poisson, and (y − μ)² for least squares."""
-    from scipy import special  # slow to import, and a fit alone does not need it
-
-    return 2 * np.maximum(special.kl_div(y, fitted), 0) if is_poisson else (y - fitted) ** 2
+    if not is_poisson:
+        return (y - fitted) ** 2
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return 2 * np.maximum(np.where(y > 0, y * np.log(y / fitted), 0) - y + fitted, 0)
 
 
 def _squared_correlation(y: Floats, fitted: Floats, weights: Floats) -> float:
@@ -85,9 +89,17 @@ def _squared_correlation(y: Floats, fitted: Floats, weights: Floats) -> float:
 
 
 def _poisson_likelihood(y: Floats, fitted: Floats, weights: Floats) -> float:
+    """Less its constant, Σ w ln y!."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(weights @ (np.where(y > 0, y * np.log(fitted), 0) - fitted))
+
+
+def _log_factorials(y: Floats) -> Floats:
+    if len(y) < FEW_ROWS:
+        return np.fromiter(map(math.lgamma, (y + 1).tolist()), float, len(y))
     from scipy import special
 
-    return float(weights @ (special.xlogy(y, fitted) - fitted - special.gammaln(y + 1)))
+    return special.gammaln(y + 1)
 
 
 def _normal_likelihood(y: Floats, fitted: Floats, weights: Floats) -> float:

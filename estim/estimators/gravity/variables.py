@@ -124,13 +124,10 @@ class Variables:
         y, zero = _outcome(outcome, table, logs=options.estimator == "log_ols")
         values = {name: evaluate(text, table) for name, text in extras.items()}
         variables = {text: evaluate(text, table) for effect in formula.effects for text in effect.slopes}
-        encoding = [partial(table.labels, name, blank=True) for name in key_names]
-        keys = dict(zip(key_names, threads.run_all(encoding, len(table), options.n_jobs), strict=True))
-        checks: list[Callable[[], Any]] = [
-            partial(incomplete, formula, table),
-            partial(repeated_rows_note, table, _row_keys(formula, options, table), y, columns_in(outcome)),
-        ]
-        lacks_regressor, repeated = threads.run_all(checks, len(table), options.n_jobs)
+        tasks: list[Callable[[], Any]] = [partial(table.labels, name, blank=True) for name in key_names]
+        tasks.append(partial(incomplete, formula, table))
+        *encoded, lacks_regressor = threads.run_all(tasks, len(table), options.n_jobs)
+        keys = dict(zip(key_names, encoded, strict=True))
         blank = {outcome: np.isnan(y), "a regressor": lacks_regressor}
         blank |= {extras.get(name, name): ~np.isfinite(column) for name, column in (values | variables).items()}
         blank |= {name: column.missing for name, column in keys.items()}
@@ -148,7 +145,6 @@ class Variables:
             unusable["zero"] = zero
         notes = [_missing_note(blank, formula, table)] if blank else []
         notes += _spelling_notes(table, keys)
-        notes += [repeated] if repeated else []
         pair = "exporter" in table and "importer" in table  # these say what a bootstrap should redraw
         keys |= {role: table.labels(role, blank=True) for role in (ROLES[:3] if pair else ["firm"]) if role in table}
         keys |= {theirs: keys[role] for role, theirs in table.aliases.items() if role in keys}
@@ -163,6 +159,12 @@ class Variables:
             counts = listing(f"{rows.sum():,} {reason}" for reason, rows in self.unusable.items() if rows.any())
             raise InputError(f"No row of data can be used ({counts}). {' '.join(self.notes)}".strip())
         return np.flatnonzero(~lost) if lost.any() else slice(None)
+
+    def repeated_rows(self, options: GravityOptions) -> list[str]:
+        """A warning if the table has rows twice."""
+        keys, outcome = _row_keys(self.formula, options, self.table), str(self.formula.outcome)
+        note = repeated_rows_note(self.table, keys, self.y, columns_in(outcome))
+        return [note] if note else []
 
     def terms(self, rows: Rows) -> list[Term]:
         """The formula's terms, with a dummy for each level that occurs on `rows`."""
