@@ -93,21 +93,22 @@ class Layout:
         places = rows + firsts[:-1]
         is_held = varies.take(bounds[:-1], axis=1)
         if packed:
-            lengths = np.broadcast_to(np.diff(firsts), places.shape)[is_held]
+            block = self.cells.block
+            lengths = np.broadcast_to(np.diff(firsts) // block, places.shape)[is_held]
             new_places = np.cumsum(lengths) - lengths
-            strips = np.repeat(places[is_held] - new_places, lengths) + np.arange(lengths.sum())
-            x, places[is_held] = self._take(x.reshape(-1), strips), new_places
+            blocks = np.repeat(places[is_held] // block - new_places, lengths) + np.arange(lengths.sum())
+            x, places[is_held] = self._take(x.reshape(-1), blocks), new_places * block
         return self._chunked(bounds, np.where(is_held, places, -1), x)
 
     def _chunked(self, bounds: Ints, places: Ints, x: Floats) -> list[kernels.Batches]:
         ends = itertools.pairwise(np.searchsorted(bounds, self._chunk_bounds).tolist())
         return [kernels.Batches(bounds[low : high + 1], places[:, low:high].copy(), x) for low, high in ends]
 
-    def _take(self, values: Floats, strips: Ints) -> Floats:
-        *rows, size = values.shape
-        out = aligned(*rows, len(strips), self.width, zeros=False)
-        values.reshape(*rows, size // self.width, self.width).take(strips, axis=-2, out=out, mode="clip")
-        return out.reshape(*rows, len(strips) * self.width)
+    def _take(self, values: Floats, blocks: Ints) -> Floats:
+        (*rows, size), length = values.shape, self.cells.block * self.width
+        out = aligned(*rows, len(blocks), length, zeros=False)
+        values.reshape(*rows, size // length, length).take(blocks, axis=-2, out=out, mode="clip")
+        return out.reshape(*rows, len(blocks) * length)
 
     def empty(self) -> Floats:
         """Room for a value in each cell."""
@@ -138,15 +139,16 @@ class Layout:
 
     def subset(self, groups: Mask) -> tuple["Layout", Callable[[Floats], Floats]]:
         """A layout of some groups alone, for sums only, and a function that takes its cells from those of this one."""
-        sizes = self.group_sizes // self.width
-        strips = np.flatnonzero(np.repeat(groups, sizes))
-        take = functools.partial(self._take, strips=strips)
-        fewer = self.cells._replace(
+        cells, sizes = self.cells, self.group_sizes // self.width
+        blocks = np.flatnonzero(np.repeat(groups, sizes // cells.block))
+        take = functools.partial(self._take, blocks=blocks)
+        by_block = cells.levels.reshape(len(cells.levels), cells.starts[-1] // cells.block, cells.block)
+        fewer = cells._replace(
             starts=np.append(0, np.cumsum(sizes[groups])),
-            levels=self.cells.levels.take(strips, axis=1),
-            loadings=take(self.cells.loadings) if len(self.cells.loadings) else self.cells.loadings,
+            levels=by_block.take(blocks, axis=1).reshape(len(by_block), len(blocks) * cells.block),
+            loadings=take(cells.loadings) if len(cells.loadings) else cells.loadings,
         )
-        return Layout(strips[:0], fewer, self.effects, n_jobs=self.n_jobs), take
+        return Layout(blocks[:0], fewer, self.effects, n_jobs=self.n_jobs), take
 
     def run(
         self,

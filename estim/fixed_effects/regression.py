@@ -58,6 +58,7 @@ class Estimate(NamedTuple):
     residuals: Floats  # weighted, so that a cell's score is x̃ times its residual
     information: Floats  # W = Σ μ x̃ x̃′
     total: float  # Σ μ
+    group_scores: Floats  # Σ x̃·residual, by regressor and concentrated group
 
 
 @dataclass(frozen=True)
@@ -105,7 +106,7 @@ class Regression(ABC):
             with _blas_for(self.regressors.x):
                 solution = self.solve(start, tolerance, report)
                 estimate = self.partial_out(solution, report)
-            score = self.layout.without_effects().moments(estimate.residuals, estimate.partialled)
+            score = estimate.group_scores.sum(axis=1)
             left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / estimate.total)
             if left <= SLOPE_TOLERANCE:
                 return estimate
@@ -120,10 +121,8 @@ class Regression(ABC):
 
         Large regressors are overwritten with those, which halves the memory and leaves the same model.
         """
-        x, coef, groups = self.regressors.x, solution.coef.copy(), solution.groups.copy()
-        hessian = Hessian(
-            self.layout, x, solution.mu, self.sparsity, near=solution.diagonal, groups=solution.group_weights
-        )
+        layout, x, coef, groups = self.layout, self.regressors.x, solution.coef.copy(), solution.groups.copy()
+        hessian = Hessian(layout, x, solution.mu, self.sparsity, near=solution.diagonal, groups=solution.group_weights)
         residuals = self.residuals(solution)
         in_place = x.nbytes > LARGE and self.sparsity.varying is None
         partialled = x if in_place else aligned(*x.shape, zeros=False)
@@ -132,17 +131,19 @@ class Regression(ABC):
         def partial_out_one(k: int) -> Projection:
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(x)}")
-            known = (hessian.cross[k], spreads[k]) if self.layout.levels else None
+            known = (hessian.cross[k], spreads[k]) if layout.levels else None
             return effects.project(x[k], PARTIAL_TOLERANCE, known, out=partialled[k])
 
-        removed = threads.each_regressor(partial_out_one, x, self.layout.n_jobs)
+        removed = threads.each_regressor(partial_out_one, x, layout.n_jobs)
         for k, projection in enumerate(removed if in_place else ()):
             self.regressors.rebase(k, projection, coef, groups)
         if self.sparsity.varying is None or len(x) < MANY:
-            information = cross_products(self.layout, partialled, solution.mu)
+            information = cross_products(layout, partialled, solution.mu)
         else:
             information = hessian.partialled_gram(partialled, np.array([each.coef for each in removed]))
-        return Estimate(coef, groups, solution.mu, partialled, residuals, information, hessian.total)
+        scores = threads.each_regressor(lambda k: layout.group_sums(partialled[k], residuals), x, layout.n_jobs)
+        scores_by_group = np.reshape(scores, (len(x), layout.groups))
+        return Estimate(coef, groups, solution.mu, partialled, residuals, information, hessian.total, scores_by_group)
 
     def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
         """The coefficients when each cell's weight is multiplied. Zeros may separate cells, or lose a regressor."""

@@ -71,9 +71,9 @@ def _columns(
         return layout.place(values, x[k])
 
     given = sums[:2] if variables.weights is None else sums  # without the user's weights, a cell's weight is its count
-    tasks = [partial(layout.place, each, layout.empty()) for each in given]
-    tasks += [partial(place_regressor, k) for k, term in enumerate(terms) if not variables.is_dummy(term)]
+    tasks = [partial(place_regressor, k) for k, term in enumerate(terms) if not variables.is_dummy(term)]
+    tasks += [partial(layout.place, each, layout.empty()) for each in given]  # the quickest last, to even out the end
     n_jobs = 1 if x.nbytes > LARGE else layout.n_jobs  # each thread holds a few columns of the table's length
-    placed = threads.run_all(tasks, layout.size, n_jobs)
+    placed = threads.run_all(tasks, layout.size, n_jobs)[-len(given) :]
     offset = None if variables.offset is None else layout.place(variables.offset[rows])
-    return Columns(x, placed[0], placed[1], offset, counts=placed[len(given) - 1])
+    return Columns(x, placed[0], placed[1], offset, counts=placed[-1])

@@ -55,8 +55,7 @@ class _Scores:
         columns: set[str],
         inflated: Sequence[Floats] | None = None,
     ) -> None:
-        self.equations, self.keys = equations, keys
-        self.residuals = inflated or [each.estimate.residuals for each in equations]
+        self.equations, self.keys, self.inflated = equations, keys, inflated
         largest = [
             next((each.keys for each in equation.regression.layout.effects if not each.place), {})
             for equation in equations
@@ -71,10 +70,6 @@ class _Scores:
                 name: Labels(np.concatenate([own[name].codes[used] for own, used in pieces]), largest[0][name].levels)
                 for name in columns
             }
-        elif inflated:
-            self.residuals = [own.take(each.cell) for each, own in zip(equations, inflated, strict=True)]
-        else:
-            self.residuals = [each.row_residuals() for each in equations]
         self.ends = np.cumsum(
             [used.sum() for used in self.groups] if self.groups else [len(equation.cell) for equation in equations]
         )
@@ -89,15 +84,20 @@ class _Scores:
         return np.concatenate(pieces)
 
     def _sums_of(self, at: int, clusters: Ints, size: int) -> Floats:
-        equation, residuals = self.equations[at], self.residuals[at]
+        equation, inflated = self.equations[at], None if self.inflated is None else self.inflated[at]
         layout, partialled = equation.regression.layout, equation.estimate.partialled
         sums = np.zeros((len(partialled), size))
+        if self.groups:
+            own = equation.estimate.group_scores
+            for k, scores in enumerate(
+                own if inflated is None else (layout.group_sums(x, inflated) for x in partialled)
+            ):
+                sums[k] = np.bincount(clusters, scores[self.groups[at]], size)
+            return sums
+        residuals = equation.row_residuals() if inflated is None else inflated.take(equation.cell)
 
         def add_up(k: int) -> None:
-            if self.groups:
-                sums[k] = np.bincount(clusters, layout.group_sums(partialled[k], residuals)[self.groups[at]], size)
-            else:
-                kernels.cluster_sums(partialled[k], residuals, equation.cell, clusters, sums[k])
+            kernels.cluster_sums(partialled[k], residuals, equation.cell, clusters, sums[k])
 
         threads.each_regressor(add_up, partialled, layout.n_jobs)
         return sums
