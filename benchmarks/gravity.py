@@ -50,7 +50,7 @@ def products(rows=1_000_000):
 def compare(name, formula, data, cluster, target, *, with_pyfixest=False):
     own_cluster = "exporter^importer" if cluster == "pair" else cluster
     ours = theirs = np.inf
-    for _ in range(4):  # in turns, so that both meet the same spells of a busy machine
+    for _ in range(6):  # in turns, so that both meet the same spells of a busy machine
         seconds, fit = best_time(lambda: estim.ppml(formula, data, cluster=own_cluster), 1)
         ours = min(ours, seconds)
         seconds, peer = best_time(lambda: fereg.fepois(formula, data, vcov={"CRV1": cluster}), 1)

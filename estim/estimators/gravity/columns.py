@@ -18,6 +18,8 @@ from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.regression import LARGE, Columns
 from estim.fixed_effects.strips import aligned
 
+LARGEST = 1e150  # value of a regressor
+
 
 class Placed(NamedTuple):
     """The `columns` of a regression on its `layout`, and the `cell` of each row."""
@@ -66,7 +68,8 @@ def _columns(
 
     def place_regressor(k: int) -> Floats:
         values = variables.regressor(terms[k], rows)
-        if not max(values.max(), -values.min()) < 1e150:
+        # The sum of squares is the quicker test, and nearly always settles it.
+        if not (np.einsum("i,i", values, values) < LARGEST**2 or np.abs(values).max() < LARGEST):
             raise InputError(f"The regressor {terms[k].name} is too large to compute with. Rescale it.")
         return layout.place(values, x[k])
 

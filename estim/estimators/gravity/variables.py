@@ -154,7 +154,9 @@ class Variables:
 
     def usable(self) -> Rows:
         """The rows that can enter; a slice, which copies nothing, if all can."""
-        lost = np.logical_or.reduce([np.zeros(len(self.table), dtype=bool), *self.unusable.values()])
+        if not self.unusable:
+            return slice(None)
+        lost = np.logical_or.reduce(list(self.unusable.values()))
         if lost.all():
             counts = listing(f"{rows.sum():,} {reason}" for reason, rows in self.unusable.items() if rows.any())
             raise InputError(f"No row of data can be used ({counts}). {' '.join(self.notes)}".strip())
