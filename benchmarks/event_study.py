@@ -1,6 +1,6 @@
 """An event study with 160 effects on the real panel, beside fereg: `python benchmarks/event_study.py`.
 
-Warm wall time, in turns, with errors clustered by pair for every effect. fereg is handed the dummies ready made, while
+The best warm wall time of a few, in turns, with errors clustered by pair for every effect. fereg is handed the dummies ready made, while
 estim's time includes finding the cohorts, the means by group and the placebo regression. Then, on simulated
 panels, how often the mean's interval covers the truth and the placebo test rejects.
 """
@@ -50,7 +50,7 @@ def compare(panel):
         own_times.append(wall_time(ours)[0])
     gap = np.abs(events.by_cohort_and_year()["estimate"].to_numpy() - np.asarray(peer.coef())).max()
     jackknife = wall_time(lambda: events.with_covariance(errors="jackknife"))[0]
-    own, theirs = np.median(own_times), np.median(peer_times)
+    own, theirs = min(own_times), min(peer_times)
     print_table(
         ["effects", "estim, s", "fereg, s", "ratio", "target", "gap in effects", "jackknife errors, s"],
         [[len(names), f"{own:.2f}", f"{theirs:.1f}", f"{theirs / own:.0f}×", "20×", f"{gap:.0e}", f"{jackknife:.1f}"]],

@@ -120,7 +120,7 @@ class Hessian:
         source, u = u, u if out is None else out
         if known is None or known[1] == 0:
             groups, spread = self.add_centered(coef, source, u)
-            source, known = u, (self.layout.moments(u, self.x, factors=self.weights), spread)
+            source, known = u, (self.moments(u), spread)
         right, spread = known
         for _ in range(4):
             if not len(coef) or spread == 0:
@@ -131,7 +131,7 @@ class Hessian:
             # A residual far below u is known less well than u was, and takes another round.
             if solved and (left > 0.01 * spread or left < 1e-13 * known[1] or tolerance < 1e-11):
                 return Projection(coef, groups, left)
-            right, spread = self.layout.moments(u, self.x, factors=self.weights), left
+            right, spread = self.moments(u), left
         if solved:
             return Projection(coef, groups, left)
         raise ConvergenceError(
@@ -139,21 +139,15 @@ class Hessian:
             "Use fewer or coarser effects."
         )
 
-    def partialled_gram(self, partialled: Floats, removed: Floats) -> Floats:
-        """X̃′WX̃ = X′WX̃ − C D′WX̃, where X̃ is X less DC′ and its group means. This is quicker where X is sparse."""
-        layout, shape = self.layout, (len(self.scale),)
-
-        def moments(k: int) -> Floats:
-            return layout.run(kernels.moments, partialled[k], self.weights, shape=shape, chunks=self._chunks, room=1)
-
-        sums = np.array(threads.each_regressor(moments, partialled, layout.n_jobs))
-        products = sums[:, layout.levels :] - sums[:, : layout.levels] @ removed.T
-        return (products + products.T) / 2
+    def moments(self, u: Floats) -> Floats:
+        """A′Wu."""
+        shape = (len(self.scale),)
+        return self.layout.run(kernels.moments, u, self.weights, shape=shape, chunks=self._chunks, room=1)
 
 
 def gram(layout: Layout, chunks: list[kernels.Batches], weights: Floats, inverse: Floats) -> Floats:
     """X̃′WX̃ for the regressors in `chunks`, less their group means unless `inverse` is zero."""
-    bare, count = layout.without_effects(), len(chunks[0].places)
+    bare, count = layout.without_effects(), chunks[0].places.shape[1]
     sums = bare.run(kernels.slope_curvature, weights, inverse, shape=(count + 2, count), chunks=chunks, room=count + 1)
     return sums[:count]
 

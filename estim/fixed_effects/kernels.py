@@ -38,7 +38,7 @@ class Batches(NamedTuple):
     """Runs of groups that fit in the processor's cache, with the regressors."""
 
     bounds: Ints  # the first group of each, and the end
-    places: Ints  # regressor × batch: the strip of `x` at which its values start, or −1 if they are zeros
+    places: Ints  # batch × regressor: the strip of `x` at which its values start, or −1 if they are zeros
     x: Floats
 
 
@@ -46,14 +46,14 @@ class Batches(NamedTuple):
 def _add_index(cells: Cells, batches: Batches, batch: int, coef: Floats, u: Floats) -> None:
     """u += A·coef, on the strips of one batch."""
     first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
-    levels, plain, slopes = cells.levels, len(cells.levels) - len(cells.loadings), len(batches.places)
+    levels, plain, slopes = cells.levels, len(cells.levels) - len(cells.loadings), len(row(batches.places, 0))
     x, v = as_strips(cells.wide, (batches.x, coef))
     for effect in range(len(levels)):
         is_slope = not len(cells.wide) and effect >= plain
         for at in range(first, last):
             u[at] += v[levels[effect, at]] * (cells.loadings[effect - plain, at] if is_slope else 1.0)
     for k in range(slopes):
-        slope, place = coef[cells.size + k], batches.places[k, batch]
+        slope, place = coef[cells.size + k], batches.places[batch, k]
         for at in range(first, last if place >= 0 else first):
             fetch_ahead((x,), place - first + at)
             u[at] += slope * x[place - first + at]
@@ -75,8 +75,8 @@ def _add_moments(cells: Cells, batches: Batches, batch: int, u: Floats, sums: Fl
     first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
     x, by_level = as_strips(cells.wide, (batches.x, sums))
     _collect(cells, first, last, u, by_level)
-    for k in range(len(batches.places)):
-        place = batches.places[k, batch]
+    for k in range(len(row(batches.places, 0))):
+        place = batches.places[batch, k]
         if place >= 0:
             sums[cells.size + k] += _dot(first, last, shifted(x, place - first), u)
 
@@ -213,16 +213,16 @@ def slope_curvature(
     """With x̃ = x less its group means, row k of `sums` takes Ã′Wx̃ₖ. Two more rows take Σw|xₖ| and Σw xₖ², in the
     place of slope k. `room` has a row for each regressor, and one more.
     """
-    starts, bounds, places, slopes = cells.starts, batches.bounds, batches.places, len(batches.places)
+    starts, bounds, places, slopes = cells.starts, batches.bounds, batches.places, len(row(batches.places, 0))
     values, weights, room, by_level = as_strips(cells.wide, (batches.x, weights, room, sums))
     for batch in range(len(bounds) - 1):
         first, last = starts[bounds[batch]], starts[bounds[batch + 1]]
         centred = shifted(room, -first)
         weighted = row(centred, slopes)
         for k in range(slopes):
-            if places[k, batch] < 0:
+            if places[batch, k] < 0:
                 continue
-            x, sizes, squares = shifted(values, places[k, batch] - first), 0.0, 0.0
+            x, sizes, squares = shifted(values, places[batch, k] - first), 0.0, 0.0
             for group in range(bounds[batch], bounds[batch + 1]):
                 mean = _dot(starts[group], starts[group + 1], weights, x) * inverse[group]
                 for at in range(starts[group], starts[group + 1]):
@@ -232,7 +232,7 @@ def slope_curvature(
                     squares += weight * value * value
             _collect(cells, first, last, weighted, row(by_level, k))
             for other in range(k + 1):
-                if places[other, batch] >= 0:
+                if places[batch, other] >= 0:
                     both = sums[k, cells.size + other] + _dot(first, last, weighted, row(centred, other))
                     sums[k, cells.size + other] = sums[other, cells.size + k] = both
             sums[slopes, cells.size + k] += total(sizes)

@@ -73,7 +73,7 @@ class Layout:
         # The split depends on the data alone, so sums come out the same on any number of cores.
         count = min(2 ** int(math.log2(max(self.size / CHUNK, 1))), MOST_CHUNKS, len(bounds) - 1)
         self._chunk_bounds = bounds[np.arange(count + 1) * (len(bounds) - 1) // count]
-        self.chunks = self._chunked(bounds, np.empty((0, len(bounds)), dtype=np.intp), self.no_regressors)
+        self.chunks = self._chunked(bounds, np.empty((len(bounds), 0), dtype=np.intp), self.no_regressors)
 
     def chunks_with(self, x: Floats, varies: Mask | None = None, *, packed: bool = False) -> list[kernels.Batches]:
         """The batches of each thread, with the regressors `x`.
@@ -83,18 +83,18 @@ class Layout:
         """
         if not len(x):
             return self.chunks
-        starts, rows = self.cells.starts, np.arange(len(x))[:, None] * self.cells.starts[-1]
+        starts, rows = self.cells.starts, np.arange(len(x)) * self.cells.starts[-1]
         if varies is None:
-            return [kernels.Batches(bounds, rows + starts[bounds[:-1]], x) for bounds, _, _ in self.chunks]
+            return [kernels.Batches(bounds, rows + starts[bounds[:-1], None], x) for bounds, _, _ in self.chunks]
         is_bound = self._is_bound.copy()
         is_bound[1:-1] |= (varies[:, 1:] != varies[:, :-1]).any(axis=0)
         bounds = np.flatnonzero(is_bound)
         firsts = starts[bounds]
-        places = rows + firsts[:-1]
-        is_held = varies.take(bounds[:-1], axis=1)
+        places = rows + firsts[:-1, None]
+        is_held = varies.take(bounds[:-1], axis=1).T
         if packed:
             block = self.cells.block
-            lengths = np.broadcast_to(np.diff(firsts) // block, places.shape)[is_held]
+            lengths = np.broadcast_to(np.diff(firsts)[:, None] // block, places.shape)[is_held]
             new_places = np.cumsum(lengths) - lengths
             blocks = np.repeat(places[is_held] // block - new_places, lengths) + np.arange(lengths.sum())
             x, places[is_held] = self._take(x.reshape(-1), blocks), new_places * block
@@ -102,7 +102,9 @@ class Layout:
 
     def _chunked(self, bounds: Ints, places: Ints, x: Floats) -> list[kernels.Batches]:
         ends = itertools.pairwise(np.searchsorted(bounds, self._chunk_bounds).tolist())
-        return [kernels.Batches(bounds[low : high + 1], places[:, low:high].copy(), x) for low, high in ends]
+        return [
+            kernels.Batches(bounds[low : high + 1], np.ascontiguousarray(places[low:high]), x) for low, high in ends
+        ]
 
     def _take(self, values: Floats, blocks: Ints) -> Floats:
         (*rows, size), length = values.shape, self.cells.block * self.width

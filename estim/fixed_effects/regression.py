@@ -128,22 +128,30 @@ class Regression(ABC):
         partialled = x if in_place else aligned(*x.shape, zeros=False)
         effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
 
+        scores, moments = np.empty((len(x), layout.groups)), np.empty((len(x), len(hessian.scale)))
+        many_sparse = self.sparsity.varying is not None and len(x) >= MANY
+
         def partial_out_one(k: int) -> Projection:
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(x)}")
             known = (hessian.cross[k], spreads[k]) if layout.levels else None
-            return effects.project(x[k], PARTIAL_TOLERANCE, known, out=partialled[k])
+            removed = effects.project(x[k], PARTIAL_TOLERANCE, known, out=partialled[k])
+            scores[k] = layout.group_sums(partialled[k], residuals)
+            if many_sparse:
+                moments[k] = hessian.moments(partialled[k])
+            return removed
 
         removed = threads.each_regressor(partial_out_one, x, layout.n_jobs)
         for k, projection in enumerate(removed if in_place else ()):
             self.regressors.rebase(k, projection, coef, groups)
-        if self.sparsity.varying is None or len(x) < MANY:
-            information = cross_products(layout, partialled, solution.mu)
+            scores[k] *= 1 / projection.spread
+        if many_sparse:  # X̃′WX̃ = X̃′WX − X̃′WDC′, where X̃ is X less DC′ and its group means
+            on_levels, on_slopes = np.hsplit(moments, [layout.levels])
+            products = on_slopes - on_levels @ np.array([each.coef for each in removed]).T
+            information: Floats = (products + products.T) / 2
         else:
-            information = hessian.partialled_gram(partialled, np.array([each.coef for each in removed]))
-        scores = threads.each_regressor(lambda k: layout.group_sums(partialled[k], residuals), x, layout.n_jobs)
-        scores_by_group = np.reshape(scores, (len(x), layout.groups))
-        return Estimate(coef, groups, solution.mu, partialled, residuals, information, hessian.total, scores_by_group)
+            information = cross_products(layout, partialled, solution.mu)
+        return Estimate(coef, groups, solution.mu, partialled, residuals, information, hessian.total, scores)
 
     def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
         """The coefficients when each cell's weight is multiplied. Zeros may separate cells, or lose a regressor."""
@@ -196,7 +204,7 @@ class Regression(ABC):
 
 
 def _blas_for(x: Floats) -> AbstractContextManager[None]:
-    """With few regressors BLAS starts no threads, and limiting them takes a millisecond."""
+    """With few regressors BLAS starts no threads."""
     return threads.ONE_BLAS_THREAD if len(x) >= MANY else nullcontext()
 
 

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextvars import ContextVar, copy_context
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from estim.arrays import Floats
 
@@ -94,11 +94,9 @@ class _OneBlasThread:
         self.lock, self.blocks = threading.Lock(), 0
 
     def __enter__(self) -> None:
-        from threadpoolctl import threadpool_limits
-
         with self.lock:
             if not self.blocks:
-                self.limits = threadpool_limits(1, user_api="blas")
+                self.limits = _libraries().limit(limits=1, user_api="blas")
             self.blocks += 1
 
     def __exit__(self, *_: object) -> None:
@@ -118,6 +116,14 @@ def allowed(n_jobs: int) -> int:
     # OpenMP takes a list, with a number for each level of nesting.
     given = (os.environ.get(name, "").split(",")[0].strip() for name in LIMITS)
     return min([_cores(), *(int(text) for text in given if text.isdecimal() and int(text) > 0)])
+
+
+@functools.cache
+def _libraries() -> Any:
+    """Those that have threads of their own. numpy's BLAS, which the engine calls, is loaded by now."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 @functools.cache

@@ -53,7 +53,7 @@ class Timing:
     @property
     def just_before(self) -> Mask:
         """The rows in the panel's last period before their pair's entry."""
-        periods = np.unique(self.panel.periods)
+        periods = np.sort(pd.unique(self.panel.periods))
         previous = periods[np.maximum(np.searchsorted(periods, self.entry) - 1, 0)]
         return (self.entry < NEVER) & ~self.treated & (self.panel.periods == previous)
 

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from estim.arrays import Floats, Ints
+from estim.arrays import Floats, Ints, Mask
 from estim.estimators.gravity.equation import Equation
 from estim.estimators.gravity.pair_grid import REDUNDANT
 from estim.estimators.gravity.standard_errors import nested
@@ -21,6 +21,7 @@ from estim.fixed_effects.hessian import Hessian
 from estim.fixed_effects.layout import PlacedEffect
 
 SET_ASIDE = 1e-7  # an eigenvalue of I − P_gg below this is a direction that the cluster alone determines
+CLEARLY_INDEPENDENT = 1e-5  # what is left of a dummy beside the earlier ones, as a share of its sum of squares
 BATCH_ENTRIES = 250_000  # of the small matrices that are handled at once
 SMALLEST_SYSTEM = 64  # levels; smaller sets of linked levels are inverted together
 PROJECTION_TOLERANCE = 1e-10
@@ -241,31 +242,46 @@ class ProjectedEffects:
         return links
 
 
-def generalized_inverse(matrix: Floats, squares: Floats) -> Floats:
-    """Of a positive semidefinite matrix, which is overwritten, by pivoted Cholesky.
+def generalized_inverse(matrix: Floats, squares: Floats, redundant: Mask | None = None) -> Floats:
+    """Of a positive semidefinite matrix, which is overwritten, by pivoted Cholesky. Only its lower triangle is read.
 
-    Its rank is judged against `squares`, the diagonal before anything was partialled out.
+    Its rank is judged against `squares`, the diagonal before anything was partialled out. If the columns that are
+    known to be `redundant` leave the others clearly independent, no pivots are needed, which is quicker.
     """
     scale = np.divide(1, np.sqrt(np.abs(squares)), out=np.zeros(len(matrix)), where=squares > 0)
-    matrix *= scale
-    matrix *= scale[:, None]
+    if redundant is not None:
+        kept = np.where(redundant, 0, scale)
+        reduced, aside = np.multiply(matrix, kept, order="F"), np.flatnonzero(kept == 0)
+        reduced *= kept[:, None]
+        reduced[aside, aside] = 1
+        factor, failed = lapack.dpotrf(reduced, lower=True, overwrite_a=True, clean=False)
+        if not failed and factor.diagonal().min() ** 2 > CLEARLY_INDEPENDENT:
+            return _rescaled(_inverse_from_factor(factor), kept)
+    _rescaled(matrix, scale)
     if not matrix.diagonal().max(initial=0) > REDUNDANT:
         return np.zeros(matrix.shape)
     factor, pivots, rank, _ = lapack.dpstrf(np.asfortranarray(matrix), tol=REDUNDANT, lower=True, overwrite_a=True)
     # The redundant columns stand aside as an identity, so that the factor is inverted where it lies.
-    factor[rank:], redundant = 0, np.arange(rank, len(matrix))
-    factor[redundant, redundant] = 1
+    factor[rank:], aside = 0, np.arange(rank, len(matrix))
+    factor[aside, aside] = 1
+    inverse, place = _inverse_from_factor(factor), np.argsort(pivots)
+    inverse[aside, aside] = 0
+    return _rescaled(inverse.take(place, axis=0).take(place, axis=1), scale)
+
+
+def _inverse_from_factor(factor: Floats) -> Floats:
     inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
-    inverse[redundant, redundant] = 0
     for start in range(0, len(inverse), 128):  # LAPACK fills one triangle; strips of it stay in the cache
         strip = slice(start, start + 128)
         inverse[strip, strip] = np.triu(inverse[strip, strip]) + np.triu(inverse[strip, strip], 1).T
         inverse[strip.stop :, strip] = inverse[strip, strip.stop :].T
-    place = np.argsort(pivots)
-    inverse = inverse.take(place, axis=0).take(place, axis=1)
-    inverse *= scale
-    inverse *= scale[:, None]
     return inverse
+
+
+def _rescaled(matrix: Floats, scale: Floats) -> Floats:
+    matrix *= scale
+    matrix *= scale[:, None]
+    return matrix
 
 
 def _loadings(equation: Equation, placed: PlacedEffect) -> list[Floats]:

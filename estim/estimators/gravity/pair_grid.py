@@ -92,16 +92,18 @@ class PairHessians:
         vectors *= scale[:, :, None]
         return (vectors / np.where(values > REDUNDANT, values, np.inf)[:, None, :]) @ vectors.mT
 
-    def times(self, matrix: Floats) -> Floats:
+    def times(self, matrix: Floats, *, upper: bool = False) -> Floats:
         """Σ_j H_ij M_j, by country, year and column, for M by partner, year and column.
 
         Taking the diagonal and the rank-one part of H apart needs 3/T of the work of a dense product, for T years.
+        Of a square product, the `upper` triangle may be enough. The rest is then not to be read.
         """
-        by_year = np.ascontiguousarray(self.mu.transpose(2, 0, 1))
-        product = np.empty((len(self.mu), *matrix.shape[1:]))
-        np.matmul(by_year, matrix.swapaxes(0, 1), out=product.swapaxes(0, 1))
+        by_year, years = np.ascontiguousarray(self.mu.transpose(2, 0, 1)), self.mu.shape[2]
+        product = np.zeros((len(self.mu), *matrix.shape[1:]))
         for start in range(0, matrix.shape[2], 64):  # columns at a time, so that the sums by pair stay in the cache
-            columns = slice(start, start + 64)
-            by_pair = self.u.swapaxes(0, 1) @ matrix[:, :, columns]
-            product[:, :, columns] -= self.u.mT @ by_pair.swapaxes(0, 1)
+            countries = slice((start + 64) // years + 1 if upper else None)
+            u, columns = self.u[countries], matrix[:, :, start : start + 64]
+            diagonal = (by_year[:, countries] @ columns.swapaxes(0, 1)).swapaxes(0, 1)
+            by_pair = u.swapaxes(0, 1) @ columns
+            np.subtract(diagonal, u.mT @ by_pair.swapaxes(0, 1), out=product[countries, :, start : start + 64])
         return product

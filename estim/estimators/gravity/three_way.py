@@ -42,10 +42,13 @@ class ThreeWayEffects:
         for i, inverse in enumerate(self.a_inverse):
             k[i] = inverse[:, None, :] * mu[i] - (inverse @ u[i].T)[:, :, None] * u[i]
         k_by_exporter, each = k.reshape(exporters, years, -1), np.arange(importers)
-        schur = self.by_importer.times(k_by_exporter).reshape(importers, years, importers, years)
+        schur = self.by_importer.times(k_by_exporter, upper=True).reshape(importers, years, importers, years)
         schur[each, :, each] -= self.by_importer.sums()
         schur *= -1
-        inverse = generalized_inverse(schur.reshape(importers * years, -1).T, mu.sum(axis=0).ravel())
+        # Pair effects leave open one year of each importer, and exporter effects all years of one importer.
+        squares, redundant = mu.sum(axis=0), np.zeros((importers, years), dtype=bool)
+        redundant[each, squares.argmax(axis=1)] = redundant[squares.sum(axis=1).argmax()] = True
+        inverse = generalized_inverse(schur.reshape(importers * years, -1).T, squares.ravel(), redundant.ravel())
         self.s_inverse = inverse.reshape(importers, years, -1)
         self.x = self.a_inverse @ self.by_exporter.times(self.s_inverse)
         self.exporter_blocks = self.a_inverse + self.x @ k_by_exporter.mT
