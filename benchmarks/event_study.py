@@ -1,8 +1,8 @@
 """An event study with 160 effects on the real panel, beside fereg: `python benchmarks/event_study.py`.
 
-The best warm wall time of a few, in turns, with errors clustered by pair for every effect. fereg is handed the dummies ready made, while
-estim's time includes finding the cohorts, the means by group and the placebo regression. Then, on simulated
-panels, how often the mean's interval covers the truth and the placebo test rejects.
+The best warm wall time of a few, in turns, with errors clustered by pair for every effect. fereg is handed the dummies
+ready made, while estim's time includes finding the cohorts, the means by group and the placebo regression. Then, on
+simulated panels, how often the mean's interval covers the truth and the placebo test rejects.
 """
 
 import time
