@@ -115,7 +115,8 @@ def invert(
         first, second, common = entries[one], entries[two], weight * (1 - weight * inverse[coupled.group[at]])
         if common > TINY and common < first and common < second:
             out.own[one] = 1 / (first - common * (common / second))
-            out.own[two] = 1 / (second - common * (common / first))
+            # The block can be nearly singular, and stays positive only if all its entries share that one rounding.
+            out.own[two] = first / second * out.own[one]
             out.shared[one] = out.shared[two] = -common / second * out.own[one]
             out.partner[one], out.partner[two] = two, one
 

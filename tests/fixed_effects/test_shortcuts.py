@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import estim
-from estim.fixed_effects import arrangement, hessian, regression, sparsity, starts
+from estim.fixed_effects import arrangement, hessian, preconditioner, regression, sparsity, starts
 
 pytestmark = pytest.mark.filterwarnings("ignore::estim.EstimWarning")
 
@@ -91,3 +91,17 @@ def test_the_start_from_logs_changes_no_estimate(panel, outlier, monkeypatch):
     plain = estim.ppml("trade ~ far + rta | exporter^year + importer^year", data)
     np.testing.assert_allclose(from_logs.params, plain.params, rtol=1e-7)
     np.testing.assert_allclose(from_logs.bse, plain.bse, rtol=1e-5)
+
+
+def test_two_levels_that_share_their_only_cell_leave_the_preconditioner_positive():
+    """Their block is singular but for its floor, so its inverse must not round each entry in its own way."""
+    rng = np.random.default_rng(0)
+    squares = np.repeat(10 ** rng.uniform(-30, 30, 500), 2) * rng.uniform(1, 1 + 1e-12, 1000)
+    one, two = np.arange(0, 1000, 2), np.arange(1, 1000, 2)
+    weights = np.minimum(squares[one], squares[two])
+    inverse = rng.uniform(0, 0.9, 500) / weights
+    out = preconditioner.Diagonal(squares, *np.zeros((3, 1000)), np.empty(1000, dtype=np.uint32))
+    coupled = preconditioner.CoupledLevels(one, two, np.arange(500), np.arange(500))
+    preconditioner.invert(out, np.repeat(weights**2 * inverse, 2), False, coupled, weights, inverse)
+    assert (out.shared[one] < 0).all()
+    assert (out.own[one] * out.own[two] > out.shared[one] ** 2).all()
