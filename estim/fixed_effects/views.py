@@ -1,6 +1,6 @@
 """How the engine's kernels see an array: as its address and lengths alone, by single values or by strips.
 
-numba's own arrays carry strides, counts of references and negative indices, which take nearly half of the time to
+numba's own arrays carry strides, counts of references and negative indices, which take a quarter of the time to
 compile. A view has only `len`, and an index or a row and an index. Nothing checks that an index is in range.
 These functions exist only inside kernels: each writes the LLVM code of its call.
 """

@@ -1,4 +1,4 @@
-"""Encode a long column of short labels, such as ISO codes. pandas takes three times as long, and a tenth of a fit."""
+"""Encode a long column of short labels, such as ISO codes. pandas takes over twice as long, and a tenth of a fit."""
 
 import numpy as np
 import pandas as pd
