@@ -29,10 +29,8 @@ def compile_lazily(function: Callable[..., Any], dispatcher: type[CPUDispatcher]
     """A `kernel` whose calls go through this `dispatcher`, with further `options` of numba's."""
     options |= {"nopython": True, "nogil": True, "fastmath": True, "error_model": "numpy", "no_cfunc_wrapper": True}
     compiled = dispatcher(function, targetoptions=options)
-    try:
-        compiled._cache = _Cache(
-            function, allocates=options.get("_nrt", True)
-        )  # what cache=True does, with our cache in place of numba's
+    try:  # what cache=True does, with our cache in place of numba's
+        compiled._cache = _Cache(function, allocates=options.get("_nrt", True))
     except RuntimeError:
         _say_once(_cache_trouble("has no folder to keep its compiled kernels in, so it compiles them in every run"))
     return compiled

@@ -68,11 +68,8 @@ class Screening:
     def of_draw(self, x: Floats, sparsity: Sparsity) -> Floats | None:
         """Drop what zero weights have separated. Returns a combination of slopes that is not identified, if any."""
         self._prune()
-        layout = self.layout
-        if (
-            linkage.linked_sets(layout, layout.as_weights(self.positive), self.live_levels, sparsity.varying)
-            is not None
-        ):
+        layout, positive = self.layout, self.layout.as_weights(self.positive)
+        if linkage.linked_sets(layout, positive, self.live_levels, sparsity.varying) is not None:
             return None
         null = separation.null_direction(layout, x, self.positive, sparsity=sparsity)
         candidates = null.moves(self.used & ~self.positive)

@@ -103,14 +103,8 @@ class MergedRows(NamedTuple):
     def apart(self, regression: Regression, estimate: Estimate, cell: Ints) -> tuple[Regression, Estimate, Ints]:
         """The same three with a cell for each row, as draws and the jackknife need them."""
         layout, source = regression.layout.with_own_cells(cell)
-
-        def by_cell(by_row: Floats) -> Floats:
-            values = np.zeros(layout.size)
-            values[layout.cell] = by_row
-            return values
-
         x = regression.regressors.x.take(source, axis=1)
-        y, weights = by_cell(self.weighted(self.y)), by_cell(self.weighted(np.ones(len(cell))))
+        y, weights = layout.place(self.weighted(self.y)), layout.place(self.weights)
         unmerged = replace(
             regression,
             layout=layout,
@@ -124,7 +118,7 @@ class MergedRows(NamedTuple):
         own = estimate._replace(
             mu=weights * _per_weight(estimate.mu, regression)[source],
             partialled=x if in_place else estimate.partialled.take(source, axis=1),
-            residuals=by_cell(self.residuals(regression, estimate, cell)),
+            residuals=layout.place(self.residuals(regression, estimate, cell)),
         )
         return unmerged, own, layout.cell
 

@@ -1,6 +1,7 @@
 """The covariance of a gravity fit: V = q W⁻¹ Ω W⁻¹, with Ω from the scores x̃e and a small-sample factor q."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -83,18 +84,27 @@ class _Scores:
         pieces = [self._sums_of(at, own.astype(np.int32, copy=False), size) for at, own in enumerate(self.split(codes))]
         return np.concatenate(pieces)
 
+    @cached_property
+    def _row_residuals(self) -> list[Floats]:
+        if self.inflated is None:
+            return [equation.row_residuals() for equation in self.equations]
+        return [own.take(equation.cell) for equation, own in zip(self.equations, self.inflated, strict=True)]
+
+    def _group_scores(self, at: int) -> Sequence[Floats] | Floats:
+        layout, estimate = self.equations[at].regression.layout, self.equations[at].estimate
+        if self.inflated is None:
+            return estimate.group_scores
+        return [layout.group_sums(x, self.inflated[at]) for x in estimate.partialled]
+
     def _sums_of(self, at: int, clusters: Ints, size: int) -> Floats:
-        equation, inflated = self.equations[at], None if self.inflated is None else self.inflated[at]
+        equation = self.equations[at]
         layout, partialled = equation.regression.layout, equation.estimate.partialled
         sums = np.zeros((len(partialled), size))
         if self.groups:
-            own = equation.estimate.group_scores
-            for k, scores in enumerate(
-                own if inflated is None else (layout.group_sums(x, inflated) for x in partialled)
-            ):
+            for k, scores in enumerate(self._group_scores(at)):
                 sums[k] = np.bincount(clusters, scores[self.groups[at]], size)
             return sums
-        residuals = equation.row_residuals() if inflated is None else inflated.take(equation.cell)
+        residuals = self._row_residuals[at]
 
         def add_up(k: int) -> None:
             kernels.cluster_sums(partialled[k], residuals, equation.cell, clusters, sums[k])
