@@ -98,10 +98,10 @@ def _from_python(view: View, source: Any, call: Any) -> Any:
 
 @intrinsic
 def as_strips(typing: Any, wide: Any, views: Any) -> Any:
-    """A tuple of `views` of floats, in strips that are `WIDE` or `SINGLE`. Their `len` stays as it was."""
+    """A tuple of `views` of floats, in strips that are `SINGLE`, `WIDE` or a multiple of that. Their `len` stays."""
     if any(view.dtype != types.float64 for view in views):
         return None
-    in_strips = types.BaseTuple.from_types([View(view.dtype, WIDTH if len(wide) else 1) for view in views])
+    in_strips = types.BaseTuple.from_types([View(view.dtype, WIDTH * len(wide) or 1) for view in views])
 
     def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         if len(wide):  # unrolling the short loops would only slow them, and their compilation

@@ -24,9 +24,10 @@ from estim.estimators.adjustment import FEW_DEGREES, Adjustment
 from estim.estimators.covariance import cluster_codes, cluster_keys, country_codes, unordered_pairs
 from estim.estimators.gravity import domestic
 from estim.estimators.gravity.equation import Equation
-from estim.estimators.gravity.leverage import InvertedEffects, ProjectedEffects, batches, undo_leverage
+from estim.estimators.gravity.leverage import InvertedEffects, ProjectedEffects, batches
 from estim.estimators.gravity.options import GravityOptions
 from estim.estimators.gravity.pair_grid import PairGrid, same_groups
+from estim.estimators.gravity.small_matrices import undo_leverage
 from estim.estimators.gravity.standard_errors import Covariance, block_diagonal, nested, sandwich
 from estim.estimators.gravity.three_way import ThreeWayEffects
 from estim.memory import require_memory

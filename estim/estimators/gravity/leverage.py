@@ -10,18 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.linalg import lapack
 from scipy.sparse.csgraph import connected_components
 
-from estim.arrays import Floats, Ints, Mask
+from estim.arrays import Floats, Ints
 from estim.estimators.gravity.equation import Equation
+from estim.estimators.gravity.inversion import generalized_inverse
 from estim.estimators.gravity.pair_grid import REDUNDANT
+from estim.estimators.gravity.small_matrices import undo_leverage
 from estim.estimators.gravity.standard_errors import nested
 from estim.fixed_effects.hessian import Hessian
 from estim.fixed_effects.layout import PlacedEffect
 
-SET_ASIDE = 1e-7  # an eigenvalue of I − P_gg below this is a direction that the cluster alone determines
-CLEARLY_INDEPENDENT = 1e-5  # what is left of a dummy beside the earlier ones, as a share of its sum of squares
 BATCH_ENTRIES = 250_000  # of the small matrices that are handled at once
 SMALLEST_SYSTEM = 64  # levels; smaller sets of linked levels are inverted together
 PROJECTION_TOLERANCE = 1e-10
@@ -38,19 +37,6 @@ def batches(groups: Ints, entries: int = 0) -> Iterator[Ints]:
         first, step = starts[sizes == size], max(BATCH_ENTRIES // max(size**2, entries), 1)
         for at in range(0, len(first), step):
             yield order[first[at : at + step, None] + np.arange(size)]
-
-
-def undo_leverage(leverage: Floats, right: Floats) -> tuple[Floats, Floats]:
-    """(I − leverage)⁺·right for a stack of symmetric matrices, and the eigenvectors that were set aside, as rows."""
-    complement = np.eye(leverage.shape[1]) - leverage
-    # The Frobenius norm bounds the eigenvalues, so most clusters need no eigendecomposition.
-    safe = np.einsum("gij,gij->g", leverage, leverage) < 0.999
-    solution = np.empty_like(right)
-    solution[safe] = np.linalg.solve(complement[safe], right[safe])
-    values, vectors = np.linalg.eigh(complement[~safe])
-    inverse_values = 1 / np.where(values > SET_ASIDE, values, np.inf)
-    solution[~safe] = vectors @ (inverse_values[:, :, None] * (vectors.mT @ right[~safe]))
-    return solution, vectors.mT[values <= SET_ASIDE]
 
 
 class _System(NamedTuple):
@@ -240,48 +226,6 @@ class ProjectedEffects:
             fitted = alone - self.residualize(alone[:, None])[:, 0]
             links[at] = np.bincount(self.clusters, fitted * right, self.count)
         return links
-
-
-def generalized_inverse(matrix: Floats, squares: Floats, redundant: Mask | None = None) -> Floats:
-    """Of a positive semidefinite matrix, which is overwritten, by pivoted Cholesky. Only its lower triangle is read.
-
-    Its rank is judged against `squares`, the diagonal before anything was partialled out. If the columns that are
-    known to be `redundant` leave the others clearly independent, no pivots are needed, which is quicker.
-    """
-    scale = np.divide(1, np.sqrt(np.abs(squares)), out=np.zeros(len(matrix)), where=squares > 0)
-    if redundant is not None:
-        kept = np.where(redundant, 0, scale)
-        reduced, aside = np.multiply(matrix, kept, order="F"), np.flatnonzero(kept == 0)
-        reduced *= kept[:, None]
-        reduced[aside, aside] = 1
-        factor, failed = lapack.dpotrf(reduced, lower=True, overwrite_a=True, clean=False)
-        if not failed and factor.diagonal().min() ** 2 > CLEARLY_INDEPENDENT:
-            return _rescaled(_inverse_from_factor(factor), kept)
-    _rescaled(matrix, scale)
-    if not matrix.diagonal().max(initial=0) > REDUNDANT:
-        return np.zeros(matrix.shape)
-    factor, pivots, rank, _ = lapack.dpstrf(np.asfortranarray(matrix), tol=REDUNDANT, lower=True, overwrite_a=True)
-    # The redundant columns stand aside as an identity, so that the factor is inverted where it lies.
-    factor[rank:], aside = 0, np.arange(rank, len(matrix))
-    factor[aside, aside] = 1
-    inverse, place = _inverse_from_factor(factor), np.argsort(pivots)
-    inverse[aside, aside] = 0
-    return _rescaled(inverse.take(place, axis=0).take(place, axis=1), scale)
-
-
-def _inverse_from_factor(factor: Floats) -> Floats:
-    inverse = lapack.dpotri(factor, lower=True, overwrite_c=True)[0].T
-    for start in range(0, len(inverse), 128):  # LAPACK fills one triangle; strips of it stay in the cache
-        strip = slice(start, start + 128)
-        inverse[strip, strip] = np.triu(inverse[strip, strip]) + np.triu(inverse[strip, strip], 1).T
-        inverse[strip.stop :, strip] = inverse[strip, strip.stop :].T
-    return inverse
-
-
-def _rescaled(matrix: Floats, scale: Floats) -> Floats:
-    matrix *= scale
-    matrix *= scale[:, None]
-    return matrix
 
 
 def _loadings(equation: Equation, placed: PlacedEffect) -> list[Floats]:

@@ -11,7 +11,10 @@ import numpy as np
 from estim.arrays import Floats, Ints
 from estim.data.labels import Labels, renumber
 from estim.estimators.gravity.equation import Equation
+from estim.estimators.gravity.pair_kernels import COLUMNS, add_hessian_products
+from estim.estimators.gravity.small_matrices import undo_leverage
 from estim.estimators.gravity.standard_errors import nested
+from estim.fixed_effects.strips import aligned
 
 REDUNDANT = 1e-10  # what is left of a dummy that the others explain, as a share of its sum of squares
 
@@ -38,14 +41,20 @@ class PairGrid(NamedTuple):
         exporter, importer, year = (codes.astype(np.intp) for codes, _ in numbered)
         exporters, importers, years = (len(present) for _, present in numbered)
         pair = exporter * importers + importer
-        standard = [exporter * years + year, importer * years + year, pair][: len(layout.effects)]
-        given = [layout.codes(placed, equation.cell) for placed in layout.effects]
-        if not all(any(same_groups(codes, each) for each in given) for codes in standard):
-            return None
+        standard = {
+            ("exporter", "year"): exporter * years + year,
+            ("importer", "year"): importer * years + year,
+            ("exporter", "importer"): pair,
+        }
+        named = [set(placed.effect.keys) for placed in layout.effects]
+        for names, codes in list(standard.items())[: len(layout.effects)]:
+            given = (layout.codes(placed, equation.cell) for placed in layout.effects)
+            if set(names) not in named and not any(same_groups(codes, each) for each in given):
+                return None
         cells = pair * years + year
         if min(exporters, importers) == 1 or not np.diff(np.sort(cells)).all():
             return None
-        return cls(cells, (exporters, importers, years), len(given) == 3)
+        return cls(cells, (exporters, importers, years), len(layout.effects) == 3)
 
     @property
     def pairs(self) -> Ints:
@@ -85,25 +94,34 @@ class PairHessians:
         return self.mu.sum(axis=1)[:, :, None] * np.eye(self.mu.shape[2]) - self.u.mT @ self.u
 
     def inverse_sums(self) -> Floats:
-        """A generalised inverse of each of `sums`."""
+        """A generalised inverse of each of `sums`.
+
+        Divided on both sides by the root of Σ_j μ_ij, a sum is I − L. A constant over the years is an eigenvector of
+        L with the eigenvalue one, and without it L is usually small.
+        """
         squares = self.mu.sum(axis=1)
         scale = 1 / np.sqrt(np.where(squares > 0, squares, np.inf))
-        values, vectors = np.linalg.eigh(self.sums() * scale[:, :, None] * scale[:, None, :])
-        vectors *= scale[:, :, None]
-        return (vectors / np.where(values > REDUNDANT, values, np.inf)[:, None, :]) @ vectors.mT
+        scale = scale[:, :, None] * scale[:, None, :]
+        constant = np.sqrt(squares / np.maximum(squares.sum(axis=1, keepdims=True), 1e-300))
+        on_constant = constant[:, :, None] * constant[:, None, :]
+        identity = np.broadcast_to(np.eye(squares.shape[1]), scale.shape)
+        inverse, _ = undo_leverage(scale * (self.u.mT @ self.u) - on_constant, identity, REDUNDANT)
+        return scale * (inverse - on_constant)
 
     def times(self, matrix: Floats, *, upper: bool = False) -> Floats:
         """Σ_j H_ij M_j, by country, year and column, for M by partner, year and column.
 
-        Taking the diagonal and the rank-one part of H apart needs 3/T of the work of a dense product, for T years.
+        Taking the diagonal and the rank-one part of H apart needs 2/T of the work of a dense product, for T years.
         Of a square product, the `upper` triangle may be enough. The rest is then not to be read.
         """
-        by_year, years = np.ascontiguousarray(self.mu.transpose(2, 0, 1)), self.mu.shape[2]
-        product = np.zeros((len(self.mu), *matrix.shape[1:]))
-        for start in range(0, matrix.shape[2], 64):  # columns at a time, so that the sums by pair stay in the cache
-            countries = slice((start + 64) // years + 1 if upper else None)
-            u, columns = self.u[countries], matrix[:, :, start : start + 64]
-            diagonal = (by_year[:, countries] @ columns.swapaxes(0, 1)).swapaxes(0, 1)
-            by_pair = u.swapaxes(0, 1) @ columns
-            np.subtract(diagonal, u.mT @ by_pair.swapaxes(0, 1), out=product[countries, :, start : start + 64])
-        return product
+        (countries, partners, years), size = self.mu.shape, matrix.shape[2]
+        mu, totals = self.mu.reshape(countries, -1), self.totals[:, :, 0]
+        matrix = matrix.reshape(partners * years, size)
+        product, columns = np.zeros((countries * years, size)), aligned(partners * years, COLUMNS)
+        for start in range(0, size, COLUMNS):
+            own, width = slice(start, start + COLUMNS), min(COLUMNS, size - start)
+            needed = min((start + width - 1) // years + 1, countries) if upper else countries
+            columns[:, :width], sums = matrix[:, own], aligned(needed * years, COLUMNS)
+            add_hessian_products(mu, totals[:needed], columns, sums)
+            product[: len(sums), own] = sums[:, :width]
+        return product.reshape(countries, years, size)

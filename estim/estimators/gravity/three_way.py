@@ -9,8 +9,11 @@ import numpy as np
 
 from estim.arrays import Floats, Ints
 from estim.estimators.gravity.equation import Equation
-from estim.estimators.gravity.leverage import generalized_inverse, undo_leverage
+from estim.estimators.gravity.inversion import generalized_inverse
 from estim.estimators.gravity.pair_grid import PairGrid, PairHessians
+from estim.estimators.gravity.pair_kernels import pair_leverages
+from estim.estimators.gravity.small_matrices import undo_leverage
+from estim.fixed_effects import threads
 
 
 class ThreeWayEffects:
@@ -38,20 +41,23 @@ class ThreeWayEffects:
         self.pair_dummy = self.root / np.sqrt(self.by_exporter.totals)  # of length one
         self.a_inverse, u = self.by_exporter.inverse_sums(), self.by_exporter.u
 
-        k = np.empty((exporters, years, importers, years))
+        minus_k = np.empty((exporters, years, importers, years))
         for i, inverse in enumerate(self.a_inverse):
-            k[i] = inverse[:, None, :] * mu[i] - (inverse @ u[i].T)[:, :, None] * u[i]
-        k_by_exporter, each = k.reshape(exporters, years, -1), np.arange(importers)
-        schur = self.by_importer.times(k_by_exporter, upper=True).reshape(importers, years, importers, years)
-        schur[each, :, each] -= self.by_importer.sums()
-        schur *= -1
+            np.einsum("tj,js->tjs", inverse @ u[i].T, u[i], out=minus_k[i])
+            minus_k[i] -= inverse[:, None, :] * mu[i]
+        minus_k, each = minus_k.reshape(exporters, years, -1), np.arange(importers)
+        schur = self.by_importer.times(minus_k, upper=True).reshape(importers, years, importers, years)
+        schur[each, :, each] += self.by_importer.sums()
         # Pair effects leave open one year of each importer, and exporter effects all years of one importer.
         squares, redundant = mu.sum(axis=0), np.zeros((importers, years), dtype=bool)
         redundant[each, squares.argmax(axis=1)] = redundant[squares.sum(axis=1).argmax()] = True
         inverse = generalized_inverse(schur.reshape(importers * years, -1).T, squares.ravel(), redundant.ravel())
         self.s_inverse = inverse.reshape(importers, years, -1)
-        self.x = self.a_inverse @ self.by_exporter.times(self.s_inverse)
-        self.exporter_blocks = self.a_inverse + self.x @ k_by_exporter.mT
+        self.x, self.exporter_blocks = self.by_exporter.times(self.s_inverse), self.a_inverse.copy()
+        with threads.ONE_BLAS_THREAD:  # numpy's threads would wait for scipy's, which still spin
+            for i, x in enumerate(self.x):  # one exporter's rows stay in the cache
+                x[:] = self.a_inverse[i] @ x
+                self.exporter_blocks[i] -= x @ minus_k[i].T
         self.importer_blocks = inverse.reshape(schur.shape)[each, :, each]
 
     def residualize(self, z: Floats) -> Floats:
@@ -70,15 +76,10 @@ class ThreeWayEffects:
         """(I − F_gg)⁺ z_g for every pair g."""
         _, importers, years = self.grid.shape
         inflated, shares = self.grid.spread(z), self.pair_dummy**2
-        for i, root in enumerate(self.root):
-            cross = self.x[i].reshape(years, importers, years).swapaxes(0, 1)
-            spread = self.exporter_blocks[i] + self.importer_blocks - cross - cross.mT
-            # The leverage is diag(√μ)(I − 1p′) spread (I − p1′) diag(√μ), for the pair's shares p by year.
-            means = spread @ shares[i, :, :, None]
-            means -= shares[i, :, None, :] @ means / 2
-            spread -= means + means.mT
-            spread *= root[:, :, None] * root[:, None, :]
-            inflated[i], _ = undo_leverage(spread, inflated[i])
+        partners, leverages = self.importer_blocks.reshape(-1, years), np.empty((importers * years, years))
+        for i, own in enumerate(self.exporter_blocks):
+            pair_leverages(own, partners, self.x[i], shares[i], self.root[i], np.empty(years), leverages)
+            inflated[i], _ = undo_leverage(leverages.reshape(importers, years, years), inflated[i])
         return self.grid.gather(inflated)
 
     def links(self, left: Floats, right: Floats, chosen: Ints) -> Floats:
