@@ -41,7 +41,7 @@ class ThreeWayEffects:
         self.pair_dummy = self.root / np.sqrt(self.by_exporter.totals)  # of length one
         self.a_inverse, u = self.by_exporter.inverse_sums(), self.by_exporter.u
 
-        minus_k = np.empty((exporters, years, importers, years))
+        minus_k: Floats = np.empty((exporters, years, importers, years))
         for i, inverse in enumerate(self.a_inverse):
             np.einsum("tj,js->tjs", inverse @ u[i].T, u[i], out=minus_k[i])
             minus_k[i] -= inverse[:, None, :] * mu[i]
