@@ -109,7 +109,10 @@ class Table:
             text = parsed.isna().to_numpy() & ~np.append(np.isin(cells.levels, MISSING), True)[cells.codes]
             self.refuse(text, f"{name!r} is not a number", "Correct the cells or leave them empty.", show=name)
             column = parsed
-        values = column.to_numpy(dtype=float, na_value=np.nan)
+        if isinstance(column.dtype, np.dtype):  # it has no empty cell but NaN, which pandas would take long to seek
+            values = column.to_numpy(dtype=float)
+        else:
+            values = column.to_numpy(dtype=float, na_value=np.nan)
         if self._checksums is not None and name not in self._checksums:
             self._checksums[name] = checksums.checksum(values)
         if not blank:

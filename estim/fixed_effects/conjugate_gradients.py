@@ -6,7 +6,7 @@ Every vector is padded with zeros to a whole number of wide strips.
 from typing import NamedTuple
 
 from estim.arrays import Floats
-from estim.fixed_effects.kernels import Batches, Cells, add_product
+from estim.fixed_effects.kernels import Batches, Cells, Shape, add_product
 from estim.fixed_effects.preconditioner import Diagonal
 from estim.fixed_effects.strips import WIDE, WIDTH, absolute, larger, total
 from estim.fixed_effects.views import as_strips, inlined, kernel, row
@@ -20,6 +20,7 @@ SOLVED, STUCK, START = 0.0, -1.0, -2.0  # in place of r′M⁻¹r, which is posi
 class System(NamedTuple):
     """H, and its preconditioner M."""
 
+    shape: Shape
     weights: Floats
     inverse: Floats
     slope_rows: Floats  # of H
@@ -36,7 +37,9 @@ def iterate(cells: Cells, batches: Batches, system: System, state: Floats, toler
         remaining = step(system, state, tolerance, remaining)
         if remaining <= 0:
             break
-        add_product(cells, batches, system.weights, system.inverse, row(state, DIRECTION), room, row(state, IMAGE))
+        add_product(
+            cells, batches, system.shape, system.weights, system.inverse, row(state, DIRECTION), room, row(state, IMAGE)
+        )
     return remaining
 
 
@@ -46,9 +49,9 @@ def step(system: System, state: Floats, tolerance: float, last: float) -> float:
 
     Unless this is the `START`, the image comes as the effects' own block of H times d. It is left as zeros.
     """
-    _, _, own, shared, partner = system.diagonal
-    levels, slopes, strips = len(own), len(system.slopes), len(system.squares) // WIDTH
-    vectors, slope_rows, squares = as_strips(WIDE, (state, system.slope_rows, system.squares))
+    shared, coupled = system.diagonal.shared, system.diagonal.coupled
+    levels, slopes, strips = len(system.diagonal.squares), len(system.slopes), len(system.squares) // WIDTH
+    vectors, slope_rows, squares, own = as_strips(WIDE, (state, system.slope_rows, system.squares, system.diagonal.own))
     solution, residual = row(vectors, SOLUTION), row(vectors, RESIDUAL)
     direction, image = row(vectors, DIRECTION), row(vectors, IMAGE)
     curvature, length = 0.0, 0.0
@@ -76,8 +79,11 @@ def step(system: System, state: Floats, tolerance: float, last: float) -> float:
     if total(excess) == 0:
         return SOLVED
 
-    for level in range(levels):  # the image now takes M⁻¹r
-        state[IMAGE, level] = own[level] * state[RESIDUAL, level] + shared[level] * state[RESIDUAL, partner[level]]
+    for at in range(len(own) // WIDTH):  # the image now takes M⁻¹r
+        image[at] = own[at] * residual[at]
+    for at in range(len(shared)):
+        state[IMAGE, coupled.one[at]] += shared[at] * state[RESIDUAL, coupled.two[at]]
+        state[IMAGE, coupled.two[at]] += shared[at] * state[RESIDUAL, coupled.one[at]]
     for k in range(slopes):
         state[IMAGE, levels + k] = 0.0
         for other in range(slopes):

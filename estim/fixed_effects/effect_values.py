@@ -22,7 +22,7 @@ def normalized(regression: Regression, index: Coefficients) -> Coefficients:
     if not layout.levels:
         return index
     hessian = Hessian(layout, layout.no_regressors, (regression.weights > 0).astype(float), even=True)
-    levels, solved = hessian.solve(hessian.times(index.levels.copy()), 1e-12 * max(1, np.abs(index.levels).max()))
+    levels, _, solved = hessian.solve(hessian.times(index.levels.copy()), 1e-12 * max(1, np.abs(index.levels).max()))
     moved, left = hessian.add_centered(index.levels - levels, None, layout.empty())
     if not solved or left > 1e-9:  # weakly linked groups
         levels, moved, _ = hessian.project(layout.index(index.levels.copy()), 1e-12)

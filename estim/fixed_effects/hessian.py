@@ -14,6 +14,7 @@ from estim.fixed_effects.sparsity import DENSE, Sparsity
 from estim.fixed_effects.strips import aligned, padded
 
 IN_CACHE = 512  # cells of each of many regressors
+FAR_BELOW = 0.01  # a residual this far below its variable is known less well, and takes another round
 MANY = 16  # regressors, from which BLAS is faster at their cross products than our kernel
 
 
@@ -23,6 +24,14 @@ class Projection(NamedTuple):
     coef: Floats
     groups: Floats
     spread: float  # the weighted root mean square of the residual
+
+
+class Step(NamedTuple):
+    """H·solution + residual = right."""
+
+    solution: Floats
+    residual: Floats
+    solved: bool
 
 
 class GroupWeights(NamedTuple):
@@ -75,7 +84,9 @@ class Hessian:
         sizes[:size], squares[:size] = self.diagonal.scale, self.diagonal.squares
         self.scale = sizes[: size + count]  # of each equation
         inverse_gram = _inverse(self.gram, squares[slopes])
-        self._system = cg.System(weights, self.inverse, sums[:count], squares, self.diagonal, inverse_gram)
+        self._system = cg.System(
+            layout.shape, weights, self.inverse, sums[:count], squares, self.diagonal, inverse_gram
+        )
 
     def of_effects(self) -> "Hessian":
         """The block of the fixed effects alone."""
@@ -85,11 +96,13 @@ class Hessian:
     def times(self, coef: Floats) -> Floats:
         """The Hessian times a vector of coefficients."""
         size = self.layout.levels
-        on_levels = self.layout.run(kernels.product, self.weights, self.inverse, coef, shape=(size,), room=1)
+        on_levels = self.layout.run(
+            kernels.product, self.layout.shape, self.weights, self.inverse, coef, shape=(size,), room=1
+        )
         on_levels += np.einsum("kl,k->l", self.cross, coef[size:])
         return np.concatenate([on_levels, np.einsum("kl,l->k", self._system.slope_rows[:, : len(coef)], coef)])
 
-    def solve(self, right: Floats, tolerance: float, scale: Floats | None = None) -> tuple[Floats, bool]:
+    def solve(self, right: Floats, tolerance: float, scale: Floats | None = None) -> Step:
         """H⁻¹·right, and whether every equation was met within `tolerance` times its `scale`."""
         layout, size = self.layout, len(right)
         state = aligned(len(cg.VECTORS), padded(size))
@@ -99,7 +112,7 @@ class Hessian:
         else:
             remaining = cg.iterate(layout.cells, layout.chunks[0], self._system, state, float(tolerance), layout.room())
         solution = state[cg.SOLUTION, :size]
-        return solution, bool(remaining == cg.SOLVED and np.isfinite(solution).all())
+        return Step(solution, state[cg.RESIDUAL, :size], bool(remaining == cg.SOLVED and np.isfinite(solution).all()))
 
     def add_centered(self, coef: Floats, source: Floats | None, out: Floats) -> tuple[Floats, float]:
         """Write source + A·coef to `out`, centred. Returns the means taken out and the root mean square left."""
@@ -125,11 +138,10 @@ class Hessian:
         for _ in range(4):
             if not len(coef) or spread == 0:
                 return Projection(coef, groups, spread)
-            step, solved = self.solve(right, tolerance * spread)
+            step, _, solved = self.solve(right, tolerance * spread)
             means, left = self.add_centered(-step, source, u)
             source, coef, groups = u, coef + step, groups + means
-            # A residual far below u is known less well than u was, and takes another round.
-            if solved and (left > 0.01 * spread or left < 1e-13 * known[1] or tolerance < 1e-11):
+            if solved and (left > FAR_BELOW * spread or left < 1e-13 * known[1] or tolerance < 1e-11):
                 return Projection(coef, groups, left)
             right, spread = self.moments(u), left
         if solved:

@@ -34,6 +34,17 @@ class Cells(NamedTuple):
     block: int  # its length in strips
 
 
+class Shape(NamedTuple):
+    """What the compiler is told of a large grid, as the lengths of tuples. An empty one tells it nothing.
+
+    It can then keep a block in the processor's registers, which saves a third of the time of a product.
+    """
+
+    effects: tuple[bool, ...] = ()
+    block: tuple[bool, ...] = ()  # its strips, if they are few
+    is_group: tuple[bool, ...] = ()  # of length one if each block is a whole group
+
+
 class Batches(NamedTuple):
     """Runs of groups that fit in the processor's cache, with the regressors."""
 
@@ -103,6 +114,25 @@ def group_sums(
             fetch_ahead((u, factors if len(factors) else u), at)
             value = u[at] * u[at] if squared else u[at]
             in_group += value * factors[at] if len(factors) else value
+        sums[group] = total(in_group)
+
+
+@kernel
+def net_group_sums(
+    cells: Cells, batches: Batches, x: Floats, v: Floats, factors: Floats, sums: Floats, _: Floats, __: Floats
+) -> None:
+    """Add up (x − Dv) times `factors` within each group."""
+    starts, bounds, levels, plain = cells.starts, batches.bounds, cells.levels, len(cells.levels) - len(cells.loadings)
+    x, v, factors = as_strips(cells.wide, (x, v, factors))
+    for group in range(bounds[0], bounds[len(bounds) - 1]):
+        in_group = 0.0
+        for at in range(starts[group], starts[group + 1]):
+            fetch_ahead((x, factors), at)
+            net = x[at]
+            for effect in range(len(levels)):
+                is_slope = not len(cells.wide) and effect >= plain
+                net -= v[levels[effect, at]] * (cells.loadings[effect - plain, at] if is_slope else 1.0)
+            in_group += net * factors[at]
         sums[group] = total(in_group)
 
 
@@ -241,48 +271,69 @@ def slope_curvature(
 
 @kernel
 def product(
-    cells: Cells, batches: Batches, weights: Floats, inverse: Floats, v: Floats, room: Floats, sums: Floats
+    cells: Cells,
+    batches: Batches,
+    shape: Shape,
+    weights: Floats,
+    inverse: Floats,
+    v: Floats,
+    room: Floats,
+    sums: Floats,
 ) -> None:
     """`add_product`, for Python to call."""
-    add_product(cells, batches, weights, inverse, v, room, sums)
+    add_product(cells, batches, shape, weights, inverse, v, room, sums)
 
 
 @inlined
 def add_product(
-    cells: Cells, batches: Batches, weights: Floats, inverse: Floats, v: Floats, room: Floats, sums: Floats
+    cells: Cells,
+    batches: Batches,
+    shape: Shape,
+    weights: Floats,
+    inverse: Floats,
+    v: Floats,
+    room: Floats,
+    sums: Floats,
 ) -> None:
     """sums += D′W(Dv less its group means): the bulk of a fit. The `batches` come without regressors."""
-    starts, bounds, levels, block = cells.starts, batches.bounds, cells.levels, cells.block
+    starts, bounds, levels = cells.starts, batches.bounds, cells.levels
     weights, by_level, room, totals = as_strips(cells.wide, (weights, v, room, sums))
-    effects = len(levels)
+    effects, block = len(shape.effects) or len(levels), len(shape.block) or cells.block
     if len(cells.wide) and effects <= 3:  # on a grid, taking the effects together halves the time
         second, third = row(levels, effects > 1), row(levels, effects - 1)
         for group in range(bounds[0], bounds[len(bounds) - 1]):
-            at, last, weighted = starts[group], starts[group + 1], 0.0
-            u = shifted(room, -at)
-            while at < last:  # a range with a step would divide
+            at, weighted = starts[group], 0.0
+            while True:
                 one, two, three = levels[0, at], second[at], third[at]
                 for t in range(block):
                     fetch_ahead((weights,), at + t)
-                    value = by_level[one + t]
+                    u = by_level[one + t]
                     if effects > 1:
-                        value += by_level[two + t]
+                        u += by_level[two + t]
                     if effects > 2:
-                        value += by_level[three + t]
-                    u[at + t] = value
-                    weighted += weights[at + t] * value
+                        u += by_level[three + t]
+                    weighted += weights[at + t] * u
                 at += block
+                if len(shape.is_group) or at == starts[group + 1]:
+                    break
             at, mean = starts[group], total(weighted) * inverse[group]
-            while at < last:
+            while True:
                 one, two, three = levels[0, at], second[at], third[at]
                 for t in range(block):
-                    value = weights[at + t] * (u[at + t] - mean)
-                    totals[one + t] += value
+                    u = by_level[one + t] - mean
                     if effects > 1:
-                        totals[two + t] += value
+                        u += by_level[two + t]
                     if effects > 2:
-                        totals[three + t] += value
+                        u += by_level[three + t]
+                    u *= weights[at + t]
+                    totals[one + t] += u
+                    if effects > 1:
+                        totals[two + t] += u
+                    if effects > 2:
+                        totals[three + t] += u
                 at += block
+                if len(shape.is_group) or at == starts[group + 1]:
+                    break
         return
     for batch in range(len(bounds) - 1):
         first, last = starts[bounds[batch]], starts[bounds[batch + 1]]

@@ -19,6 +19,7 @@ from estim.fixed_effects.strips import SINGLE, WIDTH, aligned, padded
 BATCH = 2048  # cells
 CHUNK = 400_000  # cells
 MOST_CHUNKS = 8
+ANY_SHAPE = kernels.Shape()
 _NO_ROOM = np.empty((0, 0))
 
 
@@ -58,8 +59,15 @@ class PlacedEffect:
 class Layout:
     """`cell[r]` is the cell of row r. A cell without a row, or whose row is dropped, has weight zero."""
 
-    def __init__(self, cell: Ints, cells: kernels.Cells, effects: list[PlacedEffect], n_jobs: int = -1) -> None:
-        self.cell, self.cells, self.effects, self.n_jobs = cell, cells, effects, n_jobs
+    def __init__(
+        self,
+        cell: Ints,
+        cells: kernels.Cells,
+        effects: list[PlacedEffect],
+        n_jobs: int = -1,
+        shape: kernels.Shape = ANY_SHAPE,
+    ) -> None:
+        self.cell, self.cells, self.effects, self.n_jobs, self.shape = cell, cells, effects, n_jobs, shape
         self.width = WIDTH if cells.wide else 1
         self.groups, self.absorbed = len(cells.starts) - 1, bool(effects)
         self.size, self.group_sizes = int(cells.starts[-1]) * self.width, np.diff(cells.starts) * self.width
@@ -150,7 +158,7 @@ class Layout:
             levels=by_block.take(blocks, axis=1).reshape(len(by_block), len(blocks) * cells.block),
             loadings=take(cells.loadings) if len(cells.loadings) else cells.loadings,
         )
-        return Layout(blocks[:0], fewer, self.effects, n_jobs=self.n_jobs), take
+        return Layout(blocks[:0], fewer, self.effects, self.n_jobs, self.shape), take
 
     def run(
         self,
@@ -201,7 +209,7 @@ class Layout:
         """The same groups, without the other effects."""
         bare, cells = copy.copy(self), self.cells
         bare.cells = cells._replace(levels=cells.levels[:0], size=0, loadings=cells.loadings[:0])
-        bare.levels = bare.intercepts = 0
+        bare.levels, bare.intercepts, bare.shape = 0, 0, ANY_SHAPE
         return bare
 
     def group_sums(self, u: Floats, factors: Floats | None = None, *, squared: bool = False) -> Floats:

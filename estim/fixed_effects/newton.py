@@ -114,8 +114,10 @@ class Likelihood:
                 report(detail=f"step {steps}, score {error:.1e}")
             if error <= tolerance or steps == max_iter:
                 break
-            target = max(min(LOOSEST, error) * min(error, 1.0), 0.3 * tolerance)
-            better = self._search(point, hessian.solve(point.score, target, scale)[0], spare)
+            target = min(LOOSEST, error) * min(error, 1.0)
+            if target < 10 * tolerance:  # a little more work now may spare a whole step
+                target = 0.3 * tolerance
+            better = self._search(point, hessian.solve(point.score, target, scale).solution, spare)
             if better is None:
                 break
             point, spare = better, point.mu

@@ -24,7 +24,8 @@ class Poisson(Regression):
                 f"PPML has not converged after {counted(best.steps, 'step')}: the largest score is still "
                 f"{best.error:.1e} of the outcomes that enter it, against a tolerance of {tolerance:.0e}. {remedy}"
             )
-        return Solution(best.point.coef, best.point.groups, best.point.mu, best.diagonal, likelihood.group_weights)
+        point = best.point
+        return Solution(point.coef, point.groups, point.mu, best.diagonal, likelihood.group_weights, point.score)
 
     def residuals(self, solution: Solution) -> Floats:
         residuals = self.layout.empty()

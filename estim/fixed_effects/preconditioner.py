@@ -8,7 +8,7 @@ from estim.arrays import Floats, Ints
 from estim.fixed_effects import threads
 from estim.fixed_effects.kernels import Batches, Cells
 from estim.fixed_effects.layout import Layout
-from estim.fixed_effects.strips import WIDTH
+from estim.fixed_effects.strips import WIDTH, padded
 from estim.fixed_effects.views import as_strips, fetch_ahead, kernel
 
 FLOOR = 1e-10  # of the diagonal
@@ -46,21 +46,22 @@ UNCOUPLED = CoupledLevels(*np.empty((4, 0), dtype=np.intp))
 
 
 class Diagonal(NamedTuple):
-    """The diagonal of D′WD, and M⁻¹ for the levels: (M⁻¹r)ₗ = ownₗ rₗ + sharedₗ r[partnerₗ]."""
+    """The diagonal of D′WD, and M⁻¹ for the levels: `own` on its diagonal, and `shared` by the `coupled` ones."""
 
     squares: Floats
     scale: Floats  # of each level's equation: its square, or for a level without weight one that lets anything pass
-    own: Floats
+    own: Floats  # padded with zeros to a whole number of wide strips
     shared: Floats
-    partner: Ints
+    coupled: CoupledLevels
 
     @classmethod
     def of(cls, layout: Layout, weights: Floats, inverse: Floats, coupled: CoupledLevels, *, even: bool) -> Self:
         """Under these weights. If they are `even`, M leaves out the part that the group means explain."""
         kernel = grid_diagonal if layout.width > 1 else diagonal
-        sums = layout.run(kernel, weights, inverse, shape=(5, layout.levels)) if layout.levels else np.empty((5, 0))
-        found = cls(sums[0], sums[2], sums[3], sums[4], np.empty(layout.levels, dtype=np.uint32))
-        invert(found, sums[1], even, coupled, weights, inverse)
+        levels, shape = layout.levels, (4, padded(layout.levels))
+        sums = layout.run(kernel, weights, inverse, shape=shape) if levels else np.empty(shape)
+        found = cls(sums[0, :levels], sums[2, :levels], sums[3], np.zeros(len(coupled.cell)), coupled)
+        invert(found, sums[1, :levels], even, weights, inverse)
         return found
 
 
@@ -99,17 +100,15 @@ def diagonal(cells: Cells, batches: Batches, weights: Floats, inverse: Floats, _
 
 
 @kernel
-def invert(
-    out: Diagonal, explained: Floats, even: bool, coupled: CoupledLevels, weights: Floats, inverse: Floats
-) -> None:
+def invert(out: Diagonal, explained: Floats, even: bool, weights: Floats, inverse: Floats) -> None:
     """Fill in M⁻¹, from the `squares`. `explained` is overwritten with the diagonal of M."""
-    entries = explained
+    entries, coupled = explained, out.coupled
     for level in range(len(entries)):
         square = out.squares[level]
         out.scale[level] = square if square > 0 else 1 / TINY
         left = square - explained[level] if square > explained[level] else 0.0
         entry = entries[level] = square if even else left + FLOOR * square
-        out.own[level], out.partner[level] = 1 / entry if entry > TINY else 0.0, level
+        out.own[level] = 1 / entry if entry > TINY else 0.0
     for at in range(len(coupled.cell)):
         one, two, weight = coupled.one[at], coupled.two[at], weights[coupled.cell[at]]
         first, second, common = entries[one], entries[two], weight * (1 - weight * inverse[coupled.group[at]])
@@ -117,8 +116,7 @@ def invert(
             out.own[one] = 1 / (first - common * (common / second))
             # The block can be nearly singular, and stays positive only if all its entries share that one rounding.
             out.own[two] = first / second * out.own[one]
-            out.shared[one] = out.shared[two] = -common / second * out.own[one]
-            out.partner[one], out.partner[two] = two, one
+            out.shared[at] = -common / second * out.own[one]
 
 
 @kernel

@@ -10,9 +10,10 @@ import numpy as np
 
 from estim.arrays import Floats, Mask
 from estim.errors import ConvergenceError, InputError, listing
-from estim.fixed_effects import threads
-from estim.fixed_effects.hessian import MANY, GroupWeights, Hessian, Projection, cross_products
+from estim.fixed_effects import partialling, threads
+from estim.fixed_effects.hessian import MANY, GroupWeights, Hessian, cross_products
 from estim.fixed_effects.layout import Layout
+from estim.fixed_effects.partialling import ImpliedNetRegressors, NetRegressors
 from estim.fixed_effects.preconditioner import CoupledLevels, Diagonal
 from estim.fixed_effects.regressors import Coefficients, Regressors
 from estim.fixed_effects.screening import Screening
@@ -21,7 +22,6 @@ from estim.fixed_effects.strips import aligned
 
 TOLERANCE = 1e-10  # of each score, as a share of the outcomes that enter it
 DRAW_TOLERANCE = 1e-7
-PARTIAL_TOLERANCE = 2e-6  # of partialling out, which leaves standard errors right to seven digits
 SLOPE_TOLERANCE = 1e-7  # of the log fitted values that one more Newton step in the slopes would move
 LARGE = 2**29  # bytes of regressors, beyond which they are partialled out in place
 
@@ -46,6 +46,7 @@ class Solution(NamedTuple):
     mu: Floats  # the working weights: the user's, times the fitted values in PPML
     diagonal: Diagonal | None = None
     group_weights: GroupWeights | None = None
+    moments: Floats | None = None  # A′·residual
 
 
 class Estimate(NamedTuple):
@@ -54,11 +55,16 @@ class Estimate(NamedTuple):
     coef: Floats
     groups: Floats
     mu: Floats
-    partialled: Floats  # x̃: the regressors less their weighted projection on the effects
+    net: NetRegressors
     residuals: Floats  # weighted, so that a cell's score is x̃ times its residual
     information: Floats  # W = Σ μ x̃ x̃′
     total: float  # Σ μ
-    group_scores: Floats  # Σ x̃·residual, by regressor and concentrated group
+    score: Floats  # Σ x̃·residual
+
+    @property
+    def partialled(self) -> Floats:
+        """x̃: the regressors less their weighted projection on the effects."""
+        return self.net.values
 
 
 @dataclass(frozen=True)
@@ -106,7 +112,7 @@ class Regression(ABC):
             with _blas_for(self.regressors.x):
                 solution = self.solve(start, tolerance, report)
                 estimate = self.partial_out(solution, report)
-            score = estimate.group_scores.sum(axis=1)
+            score = estimate.score
             left = np.sqrt(abs(score @ solve_scaled(estimate.information, score)) / estimate.total)
             if left <= SLOPE_TOLERANCE:
                 return estimate
@@ -125,33 +131,23 @@ class Regression(ABC):
         hessian = Hessian(layout, x, solution.mu, self.sparsity, near=solution.diagonal, groups=solution.group_weights)
         residuals = self.residuals(solution)
         in_place = x.nbytes > LARGE and self.sparsity.varying is None
-        partialled = x if in_place else aligned(*x.shape, zeros=False)
-        effects, spreads = hessian.of_effects(), np.sqrt(np.diag(hessian.gram) / hessian.total)
 
-        scores, moments = np.empty((len(x), layout.groups)), np.empty((len(x), len(hessian.scale)))
-        many_sparse = self.sparsity.varying is not None and len(x) >= MANY
-
-        def partial_out_one(k: int) -> Projection:
+        def report_on(k: int) -> None:
             if report:
                 report(detail=f"standard errors, {k + 1} of {len(x)}")
-            known = (hessian.cross[k], spreads[k]) if layout.levels else None
-            removed = effects.project(x[k], PARTIAL_TOLERANCE, known, out=partialled[k])
-            scores[k] = layout.group_sums(partialled[k], residuals)
-            if many_sparse:
-                moments[k] = hessian.moments(partialled[k])
-            return removed
 
-        removed = threads.each_regressor(partial_out_one, x, layout.n_jobs)
-        for k, projection in enumerate(removed if in_place else ()):
-            self.regressors.rebase(k, projection, coef, groups)
-            scores[k] *= 1 / projection.spread
-        if many_sparse:  # X̃′WX̃ = X̃′WX − X̃′WDC′, where X̃ is X less DC′ and its group means
-            on_levels, on_slopes = np.hsplit(moments, [layout.levels])
-            products = on_slopes - on_levels @ np.array([each.coef for each in removed]).T
-            information: Floats = (products + products.T) / 2
+        net: NetRegressors | None = None if in_place else ImpliedNetRegressors.find(hessian, report_on)
+        if isinstance(net, ImpliedNetRegressors):
+            moments = layout.moments(residuals, x) if solution.moments is None else solution.moments
+            information, score = net.information, net.score(moments)
         else:
-            information = cross_products(layout, partialled, solution.mu)
-        return Estimate(coef, groups, solution.mu, partialled, residuals, information, hessian.total, scores)
+            net = NetRegressors(layout, x if in_place else aligned(*x.shape, zeros=False))
+            removed = partialling.project(hessian, net.values, report_on)
+            for k, projection in enumerate(removed if in_place else ()):
+                self.regressors.rebase(k, projection, coef, groups)
+            information = cross_products(layout, net.values, solution.mu)
+            score = net.group_scores(residuals).sum(axis=1)
+        return Estimate(coef, groups, solution.mu, net, residuals, information, hessian.total, score)
 
     def redraw(self, factors: Floats, start: Floats, *, has_zeros: bool) -> Floats:
         """The coefficients when each cell's weight is multiplied. Zeros may separate cells, or lose a regressor."""

@@ -55,7 +55,7 @@ def null_direction(
     """
     hessian = Hessian(layout, x, layout.as_weights(fixed), Sparsity(varying=sparsity.varying), even=True)
     coef = np.random.default_rng(0).standard_normal(len(hessian.scale)) if coef is None else coef
-    coef = coef - hessian.solve(hessian.times(coef), 1e-10)[0]
+    coef = coef - hessian.solve(hessian.times(coef), 1e-10).solution
     index = layout.empty()
     means, error = hessian.add_centered(coef, None, index)
     return NullDirection(coef, -means, index, error, x)
@@ -94,7 +94,7 @@ def separated(layout: Layout, x: Floats, positive: Mask, used: Mask, candidates:
     start = without_slopes(likelihood)
     point, _, error, _ = likelihood.maximize(likelihood.at(start), 1e-6, 60, scale=np.ones(len(start)))
     hessian = Hessian(layout, x, point.mu)
-    step, _ = hessian.solve(point.score, max(1e-6 * error, 1e-13), np.ones(len(start)))
+    step = hessian.solve(point.score, max(1e-6 * error, 1e-13), np.ones(len(start))).solution
     next_change = layout.empty()
     hessian.add_centered(step, None, next_change)
     suspects = candidates & ((point.mu < FADED) | (next_change < -0.01) | (error > 1e-6))

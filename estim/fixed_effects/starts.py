@@ -52,7 +52,7 @@ def _from_logs(likelihood: Likelihood) -> Iterate | None:
     _, spread = hessian.add_centered(np.empty(0), logs, logs)
     if not spread > 0:
         return None
-    coef, solved = hessian.solve(layout.moments(logs, x, factors=y), 0.05 * spread)
+    coef, _, solved = hessian.solve(layout.moments(logs, x, factors=y), 0.05 * spread)
     point = likelihood.at(coef, out=logs) if solved else None
     of_means = np.sum(likelihood.totals * (np.log(_group_means(likelihood) + TINY) - 1))
     return point if point and point.likelihood > of_means else None

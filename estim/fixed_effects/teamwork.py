@@ -69,7 +69,9 @@ def iterate_together(
             if chunk >= 0:  # or else another thread was quicker
                 bounds = part(batches.bounds, team.firsts[chunk], team.firsts[chunk + 1] + 1)
                 own, image = Batches(bounds, batches.places, batches.x), row(team.images, chunk)
-                add_product(cells, own, system.weights, system.inverse, row(state, cg.DIRECTION), room, image)
+                add_product(
+                    cells, own, system.shape, system.weights, system.inverse, row(state, cg.DIRECTION), room, image
+                )
                 _add(counters, UNFINISHED, -1)
                 waited = 0
         elif leads and _read(counters, UNFINISHED) == 0:

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import estim
-from estim.fixed_effects import arrangement, hessian, preconditioner, regression, sparsity, starts
+from estim.fixed_effects import arrangement, hessian, partialling, preconditioner, regression, sparsity, starts
 
 pytestmark = pytest.mark.filterwarnings("ignore::estim.EstimWarning")
 
@@ -81,6 +81,48 @@ def test_regressors_partialled_out_in_place_give_the_same_fit_and_draws(panel, e
     np.testing.assert_allclose(draw, copied_draw, atol=1e-6)
 
 
+@pytest.mark.parametrize("estimator", [estim.ppml, estim.log_ols])
+@pytest.mark.parametrize("cluster", ["exporter^importer", "exporter", None])
+@pytest.mark.parametrize("effects", [THREE_WAY, "exporter^importer[year] + year", "exporter^importer"])
+def test_implied_net_regressors_give_the_errors_of_written_ones(panel, estimator, cluster, effects, monkeypatch):
+    formula = f"trade ~ rta + x | {effects}"
+    implied = estimator(formula, panel, cluster=cluster)
+    monkeypatch.setattr(partialling, "LEAST_LEFT", np.inf)
+    written = estimator(formula, panel, cluster=cluster)
+    ours, theirs = (fit.sample.equations[0].estimate for fit in (implied, written))
+    assert isinstance(ours.net, partialling.ImpliedNetRegressors)
+    assert not isinstance(theirs.net, partialling.ImpliedNetRegressors)
+    np.testing.assert_allclose(implied.covariance, written.covariance, rtol=1e-9)
+    np.testing.assert_allclose(ours.partialled, theirs.partialled, atol=1e-12)
+    np.testing.assert_allclose(ours.score / ours.total, theirs.score / theirs.total, atol=1e-13)
+
+
+@pytest.mark.parametrize("other", ["exporter_size", "rta"])
+def test_a_regressor_of_which_little_is_left_keeps_its_digits(panel, other):
+    sizes = panel.groupby(["exporter", "year"]).x.transform("first")
+    data = panel.assign(exporter_size=sizes).eval(f"nearly = {other} + 1e-4 * x")
+    plain, nearly = (estim.ppml(f"trade ~ rta + {name} | {THREE_WAY}", data) for name in ("x", "nearly"))
+    np.testing.assert_allclose(1e-4 * nearly.params["nearly"], plain.params["x"], rtol=1e-6)
+    np.testing.assert_allclose(1e-4 * nearly.bse["nearly"], plain.bse["x"], rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "effects", [THREE_WAY, "exporter^year + importer^year", "exporter^year + importer^year + pair"]
+)
+def test_the_loop_compiled_for_a_shape_gives_what_the_general_one_gives(panel, effects, monkeypatch):
+    def fit_and_draw():
+        fit = estim.ppml(f"trade ~ rta + x | {effects}", data, cluster="pair")
+        return fit, fit.sample.refit(fit, np.random.default_rng(0).poisson(2.0, size=fit.nobs) * 1.0).params
+
+    data = panel.assign(pair=["".join(sorted(pair)) for pair in zip(panel.exporter, panel.importer, strict=True)])
+    general, general_draw = fit_and_draw()
+    monkeypatch.setattr(arrangement, "WORTH_COMPILING", 0)
+    shaped, draw = fit_and_draw()
+    assert regression_of(shaped).layout.shape.block and not regression_of(general).layout.shape.block
+    assert_same(shaped, general)
+    np.testing.assert_allclose(draw, general_draw, atol=1e-6)
+
+
 @pytest.mark.parametrize("outlier", [0, 1e3, -1e3])
 def test_the_start_from_logs_changes_no_estimate(panel, outlier, monkeypatch):
     on_a_zero = panel.index == panel.index[panel.trade == 0][0]
@@ -100,8 +142,8 @@ def test_two_levels_that_share_their_only_cell_leave_the_preconditioner_positive
     one, two = np.arange(0, 1000, 2), np.arange(1, 1000, 2)
     weights = np.minimum(squares[one], squares[two])
     inverse = rng.uniform(0, 0.9, 500) / weights
-    out = preconditioner.Diagonal(squares, *np.zeros((3, 1000)), np.empty(1000, dtype=np.uint32))
     coupled = preconditioner.CoupledLevels(one, two, np.arange(500), np.arange(500))
-    preconditioner.invert(out, np.repeat(weights**2 * inverse, 2), False, coupled, weights, inverse)
-    assert (out.shared[one] < 0).all()
-    assert (out.own[one] * out.own[two] > out.shared[one] ** 2).all()
+    out = preconditioner.Diagonal(squares, *np.zeros((2, 1000)), np.zeros(500), coupled)
+    preconditioner.invert(out, np.repeat(weights**2 * inverse, 2), False, weights, inverse)
+    assert (out.shared < 0).all()
+    assert (out.own[one] * out.own[two] > out.shared**2).all()

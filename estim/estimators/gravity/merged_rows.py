@@ -16,6 +16,7 @@ from estim.data.expression import evaluate, evaluate_labels
 from estim.data.labels import combine
 from estim.estimators.gravity.variables import Rows, Variables
 from estim.fixed_effects import threads
+from estim.fixed_effects.partialling import NetRegressors
 from estim.fixed_effects.preconditioner import CoupledLevels
 from estim.fixed_effects.regression import LARGE, Estimate, Regression
 from estim.fixed_effects.sparsity import Sparsity
@@ -117,7 +118,7 @@ class MergedRows(NamedTuple):
         in_place = estimate.partialled is regression.regressors.x
         own = estimate._replace(
             mu=weights * _per_weight(estimate.mu, regression)[source],
-            partialled=x if in_place else estimate.partialled.take(source, axis=1),
+            net=NetRegressors(layout, x if in_place else estimate.partialled.take(source, axis=1)),
             residuals=layout.place(self.residuals(regression, estimate, cell)),
         )
         return unmerged, own, layout.cell

@@ -90,26 +90,25 @@ class _Scores:
             return [equation.row_residuals() for equation in self.equations]
         return [own.take(equation.cell) for equation, own in zip(self.equations, self.inflated, strict=True)]
 
-    def _group_scores(self, at: int) -> Sequence[Floats] | Floats:
-        layout, estimate = self.equations[at].regression.layout, self.equations[at].estimate
+    def _group_scores(self, at: int) -> Floats:
+        estimate = self.equations[at].estimate
         if self.inflated is None:
-            return estimate.group_scores
-        return [layout.group_sums(x, self.inflated[at]) for x in estimate.partialled]
+            return estimate.net.fitted_scores(estimate.residuals)
+        return estimate.net.group_scores(self.inflated[at])
 
     def _sums_of(self, at: int, clusters: Ints, size: int) -> Floats:
         equation = self.equations[at]
-        layout, partialled = equation.regression.layout, equation.estimate.partialled
-        sums = np.zeros((len(partialled), size))
+        sums = np.zeros((len(equation.names), size))
         if self.groups:
             for k, scores in enumerate(self._group_scores(at)):
                 sums[k] = np.bincount(clusters, scores[self.groups[at]], size)
             return sums
-        residuals = self._row_residuals[at]
+        residuals, partialled = self._row_residuals[at], equation.estimate.partialled
 
         def add_up(k: int) -> None:
             kernels.cluster_sums(partialled[k], residuals, equation.cell, clusters, sums[k])
 
-        threads.each_regressor(add_up, partialled, layout.n_jobs)
+        threads.each_regressor(add_up, partialled, equation.regression.layout.n_jobs)
         return sums
 
 
