@@ -103,9 +103,8 @@ class Layout:
         if packed:
             block = self.cells.block
             lengths = np.broadcast_to(np.diff(firsts)[:, None] // block, places.shape)[is_held]
-            new_places = np.cumsum(lengths) - lengths
-            blocks = np.repeat(places[is_held] // block - new_places, lengths) + np.arange(lengths.sum())
-            x, places[is_held] = self._take(x.reshape(-1), blocks), new_places * block
+            x = self._take(x.reshape(-1), _runs(places[is_held] // block, lengths))
+            places[is_held] = (np.cumsum(lengths) - lengths) * block
         return self._chunked(bounds, np.where(is_held, places, -1), x)
 
     def _chunked(self, bounds: Ints, places: Ints, x: Floats) -> list[kernels.Batches]:
@@ -147,14 +146,14 @@ class Layout:
         sorting.place(values, cell, out)
         return out
 
-    def subset(self, groups: Mask) -> tuple["Layout", Callable[[Floats], Floats]]:
+    def subset(self, groups: Ints) -> tuple["Layout", Callable[[Floats], Floats]]:
         """A layout of some groups alone, for sums only, and a function that takes its cells from those of this one."""
-        cells, sizes = self.cells, self.group_sizes // self.width
-        blocks = np.flatnonzero(np.repeat(groups, sizes // cells.block))
+        cells, sizes = self.cells, self.group_sizes[groups] // self.width
+        blocks = _runs(cells.starts[groups] // cells.block, sizes // cells.block)
         take = functools.partial(self._take, blocks=blocks)
         by_block = cells.levels.reshape(len(cells.levels), cells.starts[-1] // cells.block, cells.block)
         fewer = cells._replace(
-            starts=np.append(0, np.cumsum(sizes[groups])),
+            starts=np.append(0, np.cumsum(sizes)),
             levels=by_block.take(blocks, axis=1).reshape(len(by_block), len(blocks) * cells.block),
             loadings=take(cells.loadings) if len(cells.loadings) else cells.loadings,
         )
@@ -251,3 +250,9 @@ class Layout:
         """The place in a coefficient vector of each of `cells`, for one row of the cells' levels."""
         strips, within = np.divmod(cells, self.width)
         return self.cells.levels[effect, strips] * np.intp(self.width) + within
+
+
+def _runs(firsts: Ints, lengths: Ints) -> Ints:
+    """The consecutive numbers from each of `firsts` on, one run after another."""
+    ends = np.cumsum(lengths)
+    return np.repeat(firsts + lengths - ends, lengths) + np.arange(lengths.sum())

@@ -8,7 +8,7 @@ from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from estim.arrays import Floats, Mask
+from estim.arrays import Floats, Ints, Mask
 from estim.errors import ConvergenceError, InputError, listing
 from estim.fixed_effects import partialling, threads
 from estim.fixed_effects.hessian import MANY, GroupWeights, Hessian, cross_products
@@ -168,7 +168,9 @@ class Regression(ABC):
 
     def _on_weighted_groups(self, factors: Floats) -> Self:
         """Reweighted, and without the groups that have no weight, which in a bootstrap of groups are over a third."""
-        groups, varying = self.layout.group_sums(self.weights, factors) > 0, self.sparsity.varying
+        groups: Ints = np.flatnonzero(self.layout.group_sums(self.weights, factors) > 0)
+        varying = self.sparsity.varying
+        groups = groups if varying is None else varying.side_by_side(groups)
         layout, take = self.layout.subset(groups)
         x, y, weights, factors = take(self.regressors.x), take(self.y), take(self.weights), take(factors)
         y *= factors

@@ -4,7 +4,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from estim.arrays import Floats, Mask
+from estim.arrays import Floats, Ints, Mask
 from estim.fixed_effects import threads
 from estim.fixed_effects.kernels import Batches
 from estim.fixed_effects.layout import Layout
@@ -35,9 +35,13 @@ class VaryingGroups(NamedTuple):
             return None
         return cls(varies, layout.chunks_with(x, varies, packed=True))
 
-    def on_subset(self, layout: Layout, x: Floats, groups: Mask) -> Self:
+    def side_by_side(self, groups: Ints) -> Ints:
+        """`groups` in an order that has those together in which the same regressors vary, for longer batches."""
+        return groups[np.lexsort(self.varies.take(groups, axis=1))]
+
+    def on_subset(self, layout: Layout, x: Floats, groups: Ints) -> Self:
         """The same for `x` on a `layout` of these `groups` alone."""
-        varies = self.varies.compress(groups, axis=1)
+        varies = self.varies.take(groups, axis=1)
         return type(self)(varies, layout.chunks_with(x, varies))
 
 

@@ -8,7 +8,6 @@ from typing import Any
 import joblib
 import numpy as np
 import pandas as pd
-import scipy.linalg  # noqa: F401 (loads the BLAS of scipy, so that it is limited too)
 from threadpoolctl import threadpool_limits
 
 from estim.arrays import Floats
@@ -106,4 +105,6 @@ def pack(job: Job) -> bytes:
 
 def one_blas_thread() -> Any:
     """In force from this call, and a context manager. The order of BLAS's sums would otherwise vary by worker."""
+    import scipy.linalg  # noqa: F401 (loads the BLAS of scipy, so that it is limited too)
+
     return threadpool_limits(1)

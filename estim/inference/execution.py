@@ -1,22 +1,20 @@
 """Run draws on threads or in processes, through joblib, or on a Dask cluster."""
 
 import os
-import pickle
-import shutil
 import tempfile
-import threading
 import time
 import warnings
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
-from contextlib import contextmanager, suppress
-from functools import lru_cache, partial
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import joblib
 
 from estim.errors import EstimError, InputError, counted
+from estim.inference import worker
 from estim.inference.draws import Batch, Job, one_blas_thread, pack
 from estim.memory import require_memory
 
@@ -28,7 +26,6 @@ LARGE_DRAW_SECONDS = 0.2  # a quicker draw spends a good part of its time in Pyt
 SMALL_DRAW_SECONDS = 0.01  # threads only get in each other's way over quicker draws that hold the GIL
 COPIES = 3  # of the draws: as they arrive, as one table, and while their quantiles are found
 BYTES_PER_DRAW = 300  # of Python's bookkeeping
-PARENT_CHECK_SECONDS = 0.5
 
 Work = Callable[[Sequence[int]], Batch]
 
@@ -107,33 +104,6 @@ def _on_this_machine(job: Job, backend: Any, n_jobs: int) -> Iterator[tuple[Work
         except (InputError, OSError):  # threads need no copy, and give the same draws
             settings["backend"] = "threading"
         else:
-            work = partial(_in_process, path)  # type: ignore[assignment]
-            settings |= {"initializer": _end_with_parent, "initargs": (os.getpid(),)}
+            work = partial(worker.batch, path)  # type: ignore[assignment]
+            settings |= {"initializer": worker.start, "initargs": (os.getpid(),)}
         yield work, settings
-
-
-def _end_with_parent(parent_id: int) -> None:
-    """Run in each worker as it starts. A killed parent cannot stop its workers, so they watch for its end."""
-    import psutil
-
-    def watch() -> None:
-        with suppress(psutil.NoSuchProcess):
-            parent = psutil.Process(parent_id)
-            while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
-                time.sleep(PARENT_CHECK_SECONDS)
-        for folder in Path(tempfile.gettempdir()).glob(f"estim-{parent_id}-*"):  # its copy of the data
-            shutil.rmtree(folder, ignore_errors=True)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
-
-
-def _in_process(path: Path, numbers: Sequence[int]) -> Batch:
-    return _unpacked(path).batch(numbers)
-
-
-@lru_cache(maxsize=1)
-def _unpacked(path: Path) -> Job:
-    job = pickle.loads(path.read_bytes())
-    one_blas_thread()
-    return job
