@@ -6,11 +6,13 @@ draw does. Times are of the processor.
 
 import time
 
+import numpy as np
 from timing import print_table, reference_folder
 
 import estim
 from estim import counterfactual as cf
 from estim.errors import quietly
+from estim.simulate.allub import random_parameters
 from estim.solvers.starts import recording, starting_from
 
 
@@ -62,6 +64,26 @@ def chor_ma():
     return timed("Chor-Ma, 30 by 20 (simulated)", welfare, 4)
 
 
+def multinationals():
+    cheaper = cf.Scenario().scale(trade_cost=0.9)
+    calibrated = estim.calibration.ramondo_rodriguez_clare(**estim.simulate.ramondo_rodriguez_clare(countries=19))
+    given, chosen = calibrated.to_parameters(), random_parameters(19, np.random.default_rng(0))
+    yield timed(
+        "Ramondo-Rodríguez-Clare, 19 countries (simulated)",
+        lambda factor: cf.solve(cf.RamondoRodriguezClare(), given.replace(theta=given.theta * factor), cheaper).welfare,
+        20,
+    )
+    yield timed(
+        "Allub, 19 countries (simulated)",
+        lambda factor: cf.solve(cf.Allub(), chosen.replace(sigma=chosen.sigma * factor**0.2), cheaper).welfare,
+        20,
+    )
+    economy, removal = cf.Espinoza(**estim.simulate.espinoza(sectors=21, countries=30)), cf.Scenario(preset="all")
+    yield timed(
+        "Espinoza, 30 by 21 (simulated)", lambda factor: cf.solve(economy, {"theta": 4 * factor}, removal).welfare, 10
+    )
+
+
 if __name__ == "__main__":
-    rows = [*(real_cases() if reference_folder() else []), chor_ma()]
+    rows = [*(real_cases() if reference_folder() else []), chor_ma(), *multinationals()]
     print_table(["Model", "From scratch (ms)", "As a draw (ms)"], rows)

@@ -1,15 +1,14 @@
 """Trade balance, and the way to an equilibrium with deficits, for every model that has them."""
 
 from collections.abc import Callable, Hashable, Sequence
-from contextlib import suppress
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from estim.arrays import Floats
 from estim.errors import ConvergenceError
 from estim.solvers.equations import Solution, continuation
-from estim.solvers.starts import STARTS, Start
+from estim.solvers.starts import solve_as_draw
 
 DEFICIT_REMEDY = ' Fixed deficits may be more than the remaining trade can carry: try deficits = "zero".'
 NEARLY_NOTHING = 0.1  # of a country's old spending
@@ -50,11 +49,6 @@ def clear_markets(
     A failure names its usual cause: deficits that the remaining trade cannot carry. A bootstrap draw starts from the
     full sample's solution of the same `name`.
     """
-    starts = STARTS.get() if name is not None else None
-    key = starts and starts.next_key((name, len(start)))
-    if starts is not None and (known := starts.known.get(key)) is not None:
-        with suppress(ConvergenceError):
-            return whole.solve(known.improved(getattr(whole, "conditions", None)))
     spending = old_spending  # at the last point that was solved
 
     def solve_at(share: float, start: Floats) -> Solution:
@@ -66,23 +60,17 @@ def clear_markets(
         spending = markets.spending(solution.x)
         return solution
 
-    try:
-        solution = continuation(solve_at, start)
-    except ConvergenceError as error:
-        message, change = str(error), spending / old_spending
-        poorest = int(change.argmin())
-        if deficit[poorest] < 0 and change[poorest] < NEARLY_NOTHING:
-            message += f" By then the surplus of {countries[poorest]} takes nearly all of its income."
-        if deficit.any():
-            message += DEFICIT_REMEDY
-        raise ConvergenceError(message) from None
-    if starts is not None and starts.is_recording:
-        starts.known[key] = Start(solution.x, _inverse_jacobian(whole, solution.x))
-    return solution
+    def from_scratch() -> Solution:
+        try:
+            return continuation(solve_at, start)
+        except ConvergenceError as error:
+            message, change = str(error), spending / old_spending
+            poorest = int(change.argmin())
+            if deficit[poorest] < 0 and change[poorest] < NEARLY_NOTHING:
+                message += f" By then the surplus of {countries[poorest]} takes nearly all of its income."
+            if deficit.any():
+                message += DEFICIT_REMEDY
+            raise ConvergenceError(message) from None
 
-
-def _inverse_jacobian(markets: Markets, x: Floats) -> Floats | None:
-    if hasattr(markets, "jacobian"):
-        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
-            return np.linalg.inv(markets.jacobian(x))
-    return None
+    derivatives: Any = [getattr(whole, method, None) for method in ("conditions", "jacobian")]
+    return solve_as_draw(None if name is None else (name, len(start)), from_scratch, whole.solve, *derivatives)

@@ -4,8 +4,8 @@ A draw's start depends on the full sample alone, so the draws are the same on an
 """
 
 from collections import Counter
-from collections.abc import Hashable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from estim.arrays import Floats
-from estim.solvers.equations import TARGET, Conditions
+from estim.errors import ConvergenceError
+from estim.solvers.equations import TARGET, Conditions, Solution
 
 MAX_STEPS = 30
 
@@ -59,6 +60,47 @@ class Starts:
 
 
 STARTS: ContextVar[Starts | None] = ContextVar("starts", default=None)
+
+
+def solve_as_draw(
+    name: Hashable,
+    from_scratch: Callable[[], Solution],
+    solve_from: Callable[[Floats], Solution],
+    conditions: Conditions | None = None,
+    jacobian: Conditions | None = None,
+) -> Solution:
+    """An equilibrium. A bootstrap draw seeks it near the full sample's, and anything else `from_scratch`.
+
+    Parameters
+    ----------
+    name : hashable
+        The model and its number of unknowns. None stands for a solve that has no counterpart in the full sample.
+    from_scratch, solve_from : callable
+        The model's whole search, and its solver from one start.
+    conditions, jacobian : callable, optional
+        Functions of the unknowns. With both, a draw first takes Broyden's steps with the full sample's inverse.
+
+    Returns
+    -------
+    Solution
+    """
+    if name is None or (starts := STARTS.get()) is None:
+        return from_scratch()
+    key = starts.next_key(name)
+    if (known := starts.known.get(key)) is not None:
+        with suppress(ConvergenceError):
+            return solve_from(known.x if conditions is None else known.improved(conditions))
+    solution = from_scratch()
+    if starts.is_recording:
+        starts.known[key] = Start(solution.x, _inverse(jacobian, solution.x))
+    return solution
+
+
+def _inverse(jacobian: Conditions | None, x: Floats) -> Floats | None:
+    if jacobian is not None:
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            return np.linalg.inv(jacobian(x))
+    return None
 
 
 @contextmanager

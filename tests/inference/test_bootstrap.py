@@ -3,6 +3,7 @@ import os
 import pickle
 import random
 import threading
+import time
 
 import joblib
 import numpy as np
@@ -13,6 +14,7 @@ from scipy import stats
 
 import estim
 from estim import ConvergenceError, EstimWarning, InputError
+from estim.inference import execution
 from estim.inference.schemes import SCHEMES, Reweighting, generator
 
 NUMBERS = pd.DataFrame({"x": np.random.default_rng(0).exponential(size=80)})
@@ -93,6 +95,39 @@ def test_processes_give_the_same_draws_and_a_statistic_that_cannot_travel_stays_
         here = estim.bootstrap(fit, lambda fit: lock and fit.params, reps=12, seed=5, n_jobs=2).draws
     assert apart.rta.equals(alone) and here.rta.equals(alone)
     assert os.getpid() not in apart.pid[2:].tolist()
+
+
+@pytest.fixture
+def with_helpers(monkeypatch):
+    """Even a short run of refits is shared with a worker process, which gets its turn while this one is slow."""
+    monkeypatch.setattr(execution, "HELPERS_PAY_SECONDS", 0)
+    monkeypatch.setattr(execution, "LARGE_DRAW_SECONDS", np.inf)
+    parent = os.getpid()
+
+    def run(fit, in_worker=lambda: None):
+        def statistic(draw):
+            time.sleep(0.01) if os.getpid() == parent else in_worker()
+            return {**draw.params, "here": os.getpid() == parent}
+
+        return estim.bootstrap(fit, statistic, reps=20, seed=5, n_jobs=2).draws
+
+    return run
+
+
+@pytest.mark.filterwarnings("ignore:The draws are off centre")
+def test_refits_shared_between_this_process_and_a_worker_are_the_same_draws(fit, with_helpers):
+    shared = with_helpers(fit)
+    assert shared.rta.equals(estim.bootstrap(fit, reps=20, seed=5, n_jobs=1).draws.rta)
+    assert set(shared.here[2:]) == {0, 1}
+    with joblib.parallel_config(backend="threading"):
+        assert with_helpers(fit).here.all()
+
+
+@pytest.mark.filterwarnings("ignore:The draws are off centre")
+def test_a_helper_that_dies_is_reported_and_the_next_run_has_a_new_one(fit, with_helpers):
+    with pytest.raises(estim.EstimError, match="A worker process died"):
+        with_helpers(fit, in_worker=lambda: os._exit(1))
+    assert not with_helpers(fit).here.all()
 
 
 def test_draws_that_centre_away_from_the_estimate_get_a_note():

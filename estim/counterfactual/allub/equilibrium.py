@@ -9,7 +9,8 @@ The unknowns are ln w, ln A and m = σ θ κe Me / L, the mass of entrants scale
 """
 
 import dataclasses
-from functools import cached_property
+from contextlib import suppress
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from estim.counterfactual.allub.firms import Firms, World
 from estim.errors import ConvergenceError
 from estim.memory import require_memory
 from estim.solvers.equations import Solution, continuation, newton
+from estim.solvers.starts import solve_as_draw
 
 BYTES_PER_ACTIVITY = 170  # measured: the arrays of the baseline, the current point and a trial
 MAX_STEP = 2.0
@@ -132,8 +134,11 @@ def autarky(world: World) -> Floats:
     return np.concatenate([np.log(wage), log_demand, theta * world.entry_cost / overhead])
 
 
-def equilibrium(world: World, near: State | None = None) -> tuple[State, float]:
-    """The equilibrium and its residual: from `near` or from autarky, and failing that by opening up in steps."""
+def equilibrium(world: World, near: State | None = None, *, name: str | None = None) -> tuple[State, float]:
+    """The equilibrium and its residual: from `near` or from autarky, and failing that by opening up in steps.
+
+    A bootstrap draw starts from the full sample's equilibrium of the same `name`.
+    """
     size = len(world.labor)
     require_memory(BYTES_PER_ACTIVITY * size**3, f"Allub's model of {size:,} countries", "Group the small countries.")
 
@@ -142,11 +147,19 @@ def equilibrium(world: World, near: State | None = None) -> tuple[State, float]:
         trade_cost, mp_cost = world.trade_cost * barrier, world.mp_cost * barrier
         return _newton(dataclasses.replace(world, trade_cost=trade_cost, mp_cost=mp_cost), start)
 
-    try:
-        solution = _newton(world, near.x) if near else None
-    except ConvergenceError:
-        solution = None
-    solution = solution or continuation(opened, autarky(world))
+    def from_scratch() -> Solution:
+        if near:
+            with suppress(ConvergenceError):
+                return _newton(world, near.x)
+        return continuation(opened, autarky(world))
+
+    solution = solve_as_draw(
+        name and (name, size),
+        from_scratch,
+        partial(_newton, world),
+        lambda x: State(world, x).conditions(),
+        lambda x: State(world, x).jacobian(),
+    )
     state = State(world, solution.x)
     if (no_entry := state.entry < state.entry_loss).any():  # within the tolerance of zero, so make it exact
         state = State(world, np.concatenate([state.log_wage, state.log_demand, np.where(no_entry, 0, state.entry)]))

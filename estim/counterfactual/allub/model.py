@@ -75,8 +75,8 @@ class Allub(MultinationalEconomy):
         costs: dict[str, Any] = {"trade_cost": after.trade_cost, "mp_cost": after.mp_cost}
         costs |= {name: shock.apply(name, getattr(old_world, name), countries, POSITIVE) for name in FIXED_COSTS}
         new_world = dataclasses.replace(old_world, **costs, bridge="no_bridge" not in (baseline, shock.preset))
-        old, old_residual = equilibrium(old_world)
-        new, new_residual = equilibrium(new_world, None if shock.preset == "autarky" else old)
+        old, old_residual = equilibrium(old_world, name="allub")
+        new, new_residual = equilibrium(new_world, None if shock.preset == "autarky" else old, name="allub")
         for when, state in {"the baseline": old, "the new equilibrium": new}.items():
             if empty := countries.index[state.entrants == 0].tolist():
                 shock.notes.append(

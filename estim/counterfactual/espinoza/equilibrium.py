@@ -20,7 +20,8 @@ import numpy as np
 
 from estim.arrays import Floats, quotient
 from estim.counterfactual.espinoza.accounts import Accounts
-from estim.solvers.equations import Solution, continuation, newton
+from estim.solvers.equations import Solution, continuation, finite_differences, newton
+from estim.solvers.starts import solve_as_draw
 
 
 @dataclass(frozen=True)
@@ -135,6 +136,13 @@ def equilibrium(accounts: Accounts, theta: Floats, changes: Changes) -> tuple[Ma
         partial = market if share == 1 else Market(accounts, theta, changes.partly(share, accounts))
         return newton(partial.conditions, start, max_iter=40, reuse_jacobian=True)
 
-    x = continuation(solve_at, np.append(0.0, np.ones(len(accounts.sigma)))).x
+    start = np.append(0.0, np.ones(len(accounts.sigma)))
+    x = solve_as_draw(
+        ("espinoza", len(start)),
+        lambda: continuation(solve_at, start),
+        lambda near: solve_at(1, near),
+        market.conditions,
+        lambda at: finite_differences(market.conditions, at, market.conditions(at)),
+    ).x.copy()
     x[1:][x[1:] < 1e-13] = 0  # an exit, up to rounding
     return market, market.state(x)

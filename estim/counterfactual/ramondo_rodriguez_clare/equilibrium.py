@@ -26,6 +26,7 @@ from estim.counterfactual.multinationals import Geography
 from estim.errors import ConvergenceError
 from estim.parameters.ramondo_rodriguez_clare import RamondoRodriguezClareParameters
 from estim.solvers.equations import Solution, continuation, fixed_point, newton
+from estim.solvers.starts import solve_as_draw
 
 
 @dataclass(frozen=True, eq=False)
@@ -180,27 +181,33 @@ class State:
         return shares.sum() / len(shares) if len(shares) else np.nan
 
 
-def equilibrium(world: World, near: State | None = None) -> tuple[State, float]:
+def equilibrium(world: World, near: State | None = None, *, name: str | None = None) -> tuple[State, float]:
     """The equilibrium, with a mean wage of 1 in each trading bloc, and its largest unmet condition.
 
     The iteration w ← w (exports / imports)^s, P ← Φ^(−1/θ) is quick, and Newton's method takes over if it fails.
+    A bootstrap draw starts from the full sample's equilibrium of the same `name`.
     """
     damping = 1 / (2 + 2 * max(world.theta / (1 - world.rho), world.xi - 1))  # s
+    size = len(world.labor)
 
-    def state(x: Floats) -> State:
-        """x holds ln(w)/s and ln(P/w), so that a step of the iteration adds the conditions to it."""
-        log_wage, relative_price = damping * x[: len(world.labor)], x[len(world.labor) :]
-        return State(world, log_wage, log_wage + relative_price)
+    def update(z: Floats) -> Floats:
+        """z holds ln(w)/s and ln(P/w), so that a step of the iteration adds the conditions to it."""
+        return z + State(world, damping * z[:size], damping * z[:size] + z[size:]).conditions()
 
-    log_wage, log_price = _start(world) if near is None else (near.log_wage, near.log_price)
-    try:
-        start = np.concatenate([log_wage / damping, log_price - log_wage])
-        solution = fixed_point(lambda x: x + state(x).conditions(), start, max_iter=200)
-        log_wage, relative_price = np.split(solution.x, 2)
-        log_wage, log_price = damping * log_wage, damping * log_wage + relative_price
-    except ConvergenceError:
-        solution = _by_newton(world)
-        log_wage, log_price = np.split(solution.x, 2)
+    def iterate(x: Floats) -> Solution:
+        """From and to x = (ln w, ln P)."""
+        solution = fixed_point(update, np.concatenate([x[:size] / damping, x[size:] - x[:size]]), max_iter=200)
+        log_wage = damping * solution.x[:size]
+        return dataclasses.replace(solution, x=np.concatenate([log_wage, log_wage + solution.x[size:]]))
+
+    def from_scratch() -> Solution:
+        try:
+            return iterate(np.concatenate(_start(world) if near is None else (near.log_wage, near.log_price)))
+        except ConvergenceError:
+            return _by_newton(world)
+
+    solution = solve_as_draw(name and (name, size), from_scratch, iterate)
+    log_wage, log_price = np.split(solution.x, 2)
     unit = _log_mean_wage(world, log_wage)
     return State(world, log_wage - unit, log_price - unit), solution.residual
 

@@ -155,7 +155,7 @@ def _equilibrium(
         "Trade cannot balance, since infinite trade costs leave the importer no way to sell back,",
         "Close the link in both directions, or open a route back.",
     )
-    return equilibrium(world, near)
+    return equilibrium(world, near, name="ramondo_rodriguez_clare")
 
 
 def _gains_outcome(parameters: RamondoRodriguezClareParameters, geography: Geography, shock: Shock) -> Outcome:

@@ -23,6 +23,7 @@ from estim.estimators.gravity.fitted_values import STATISTICS, LinearPredictor, 
 from estim.estimators.gravity.options import GravityOptions
 from estim.estimators.gravity.standard_errors import Covariance, nested, sandwich
 from estim.estimators.gravity.variables import Rows, Variables
+from estim.results.base import updated
 from estim.results.deferred import Deferred, Lazy
 
 PILOT_DRAWS = 100
@@ -196,10 +197,12 @@ class GravitySample(Sample):
         """The fields of a fit that change with its coefficients."""
         return {"params": self.slopes([each.coef for each in predictors])} | self._seldom_read(lambda: predictors)
 
-    def drawn_fields(self, params: Floats) -> dict[str, Any]:
-        """The same fields at drawn slopes. Most statistics read nothing but those, so the rest waits."""
+    def drawn_fields(
+        self, params: Floats, weights: Sequence[Floats | None] = (), starts: Sequence[Floats] = ()
+    ) -> dict[str, Any]:
+        """The same fields at drawn slopes. Most statistics read nothing but those, so the `predictors` wait."""
         params = np.array(params, dtype=float)
-        predictors = Lazy(lambda: self.predictors(params))
+        predictors = Lazy(lambda: self.predictors(params, weights, starts))
         labelled = pd.Series(params, self.names, name="params", copy=False)
         return {"params": labelled} | self._seldom_read(predictors.value)
 
@@ -244,8 +247,8 @@ class GravitySample(Sample):
         pieces = [weights[span] for span in self.spans]
         coefs = [equation.redraw(own) for equation, own in zip(self.equations, pieces, strict=True)]
         params = np.concatenate([equation.slopes(coef) for equation, coef in zip(self.equations, coefs, strict=True)])
-        fields = self.estimate_fields(self.predictors(params + fit.draw_shift, pieces, coefs))
-        return dataclasses.replace(fit, covariance=None, uncorrected=None, sample=None, **fields)
+        fields = self.drawn_fields(params + fit.draw_shift, pieces, coefs)
+        return updated(fit, covariance=None, uncorrected=None, sample=None, **fields)
 
     def mean_draw(self, pilot: Iterable[Floats]) -> Floats:
         """The mean of the slopes over bootstrap draws, which repeat the incidental-parameter bias.
