@@ -103,16 +103,13 @@ class Likelihood:
     ) -> Maximum:
         """Step until each score is within `tolerance` of its `scale`. The caller judges the `error` that is left."""
         spare = self.layout.empty()
-        hessian, error, is_fresh = self.hessian(point.mu), np.inf, True
+        hessian, error = self.hessian(point.mu), np.inf
         for steps in range(max_iter + 1):
-            # Near the maximum the fitted values hardly move. The last step's scale then serves to see convergence,
-            # and its Hessian to take one more step, which leaves a share of the score about as large as they moved.
-            moved, error = error, self._error(point, hessian, scale)
-            if steps and not error <= tolerance:
-                is_fresh = not (is_fresh and scale is None and 30 * moved * error < tolerance)
-                if is_fresh:
-                    hessian = self.hessian(point.mu, hessian.diagonal if moved < NEAR and scale is None else None)
-                    error = self._error(point, hessian, scale)
+            # The last step's scale serves to see convergence, since near it the fitted values hardly move.
+            if steps and not self._error(point, hessian, scale) <= tolerance:
+                near = hessian.diagonal if error < NEAR and scale is None else None
+                hessian = self.hessian(point.mu, near)
+            error = self._error(point, hessian, scale)
             if report:
                 report(detail=f"step {steps}, score {error:.1e}")
             if error <= tolerance or steps == max_iter:
