@@ -9,7 +9,7 @@ from estim.arrays import Floats
 from estim.fixed_effects.kernels import Batches, Cells, Shape, add_product
 from estim.fixed_effects.preconditioner import Diagonal
 from estim.fixed_effects.strips import WIDE, WIDTH, absolute, larger, total
-from estim.fixed_effects.views import as_strips, inlined, kernel, row
+from estim.fixed_effects.views import as_strips, kernel, row, shared
 
 MOST_PRODUCTS = 5_000
 RIDGE = 1e-14  # of the diagonal: fixed effects are redundant, and rounding must not push along their redundancy
@@ -20,7 +20,6 @@ SOLVED, STUCK, START = 0.0, -1.0, -2.0  # in place of r′M⁻¹r, which is posi
 class System(NamedTuple):
     """H, and its preconditioner M."""
 
-    shape: Shape
     weights: Floats
     inverse: Floats
     slope_rows: Floats  # of H
@@ -30,7 +29,9 @@ class System(NamedTuple):
 
 
 @kernel
-def iterate(cells: Cells, batches: Batches, system: System, state: Floats, tolerance: float, room: Floats) -> float:
+def iterate(
+    cells: Cells, batches: Batches, shape: Shape, system: System, state: Floats, tolerance: float, room: Floats
+) -> float:
     """Step from a `state` that holds the residual and the scale. Returns `SOLVED`, `STUCK`, or else r′M⁻¹r."""
     remaining = START
     for _ in range(MOST_PRODUCTS + 1):
@@ -38,18 +39,18 @@ def iterate(cells: Cells, batches: Batches, system: System, state: Floats, toler
         if remaining <= 0:
             break
         add_product(
-            cells, batches, system.shape, system.weights, system.inverse, row(state, DIRECTION), room, row(state, IMAGE)
+            cells, batches, shape, system.weights, system.inverse, row(state, DIRECTION), room, row(state, IMAGE)
         )
     return remaining
 
 
-@inlined
+@shared
 def step(system: System, state: Floats, tolerance: float, last: float) -> float:
     """Move along the direction d, and turn it to M⁻¹r + (r′M⁻¹r / `last`) d. Returns r′M⁻¹r, `SOLVED` or `STUCK`.
 
     Unless this is the `START`, the image comes as the effects' own block of H times d. It is left as zeros.
     """
-    shared, coupled = system.diagonal.shared, system.diagonal.coupled
+    between, coupled = system.diagonal.between, system.diagonal.coupled
     levels, slopes, strips = len(system.diagonal.squares), len(system.slopes), len(system.squares) // WIDTH
     vectors, slope_rows, squares, own = as_strips(WIDE, (state, system.slope_rows, system.squares, system.diagonal.own))
     solution, residual = row(vectors, SOLUTION), row(vectors, RESIDUAL)
@@ -81,9 +82,9 @@ def step(system: System, state: Floats, tolerance: float, last: float) -> float:
 
     for at in range(len(own) // WIDTH):  # the image now takes M⁻¹r
         image[at] = own[at] * residual[at]
-    for at in range(len(shared)):
-        state[IMAGE, coupled.one[at]] += shared[at] * state[RESIDUAL, coupled.two[at]]
-        state[IMAGE, coupled.two[at]] += shared[at] * state[RESIDUAL, coupled.one[at]]
+    for at in range(len(between)):
+        state[IMAGE, coupled.one[at]] += between[at] * state[RESIDUAL, coupled.two[at]]
+        state[IMAGE, coupled.two[at]] += between[at] * state[RESIDUAL, coupled.one[at]]
     for k in range(slopes):
         state[IMAGE, levels + k] = 0.0
         for other in range(slopes):

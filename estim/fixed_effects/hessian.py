@@ -84,9 +84,7 @@ class Hessian:
         sizes[:size], squares[:size] = self.diagonal.scale, self.diagonal.squares
         self.scale = sizes[: size + count]  # of each equation
         inverse_gram = _inverse(self.gram, squares[slopes])
-        self._system = cg.System(
-            layout.shape, weights, self.inverse, sums[:count], squares, self.diagonal, inverse_gram
-        )
+        self._system = cg.System(weights, self.inverse, sums[:count], squares, self.diagonal, inverse_gram)
 
     def of_effects(self) -> "Hessian":
         """The block of the fixed effects alone."""
@@ -110,7 +108,8 @@ class Hessian:
         if len(layout.chunks) > 1:
             remaining = teamwork.solve(layout, self._system, state, float(tolerance))
         else:
-            remaining = cg.iterate(layout.cells, layout.chunks[0], self._system, state, float(tolerance), layout.room())
+            problem = layout.cells, layout.chunks[0], layout.shape, self._system, state, float(tolerance)
+            remaining = cg.iterate(*problem, layout.room())
         solution = state[cg.SOLUTION, :size]
         return Step(solution, state[cg.RESIDUAL, :size], bool(remaining == cg.SOLVED and np.isfinite(solution).all()))
 

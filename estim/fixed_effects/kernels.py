@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 from estim.arrays import Floats, Ints
 from estim.fixed_effects.strips import absolute, exp, larger, total
-from estim.fixed_effects.views import as_strips, fetch_ahead, inlined, kernel, row, shared, shifted
+from estim.fixed_effects.views import as_strips, fetch_ahead, kernel, row, shared, shifted
 
 OVERSHOOT = 50.0  # a fitted value that grows by this factor, beyond its outcome, shows that a Newton step went too far
 EXTREME = 100.0  # an index whose exponential could overflow, once it is weighted and added up
@@ -284,7 +284,7 @@ def product(
     add_product(cells, batches, shape, weights, inverse, v, room, sums)
 
 
-@inlined
+@shared
 def add_product(
     cells: Cells,
     batches: Batches,

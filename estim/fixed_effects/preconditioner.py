@@ -46,12 +46,12 @@ UNCOUPLED = CoupledLevels(*np.empty((4, 0), dtype=np.intp))
 
 
 class Diagonal(NamedTuple):
-    """The diagonal of D′WD, and M⁻¹ for the levels: `own` on its diagonal, and `shared` by the `coupled` ones."""
+    """The diagonal of D′WD, and M⁻¹ for the levels: `own` on its diagonal, and `between` the `coupled` ones."""
 
     squares: Floats
     scale: Floats  # of each level's equation: its square, or for a level without weight one that lets anything pass
     own: Floats  # padded with zeros to a whole number of wide strips
-    shared: Floats
+    between: Floats
     coupled: CoupledLevels
 
     @classmethod
@@ -116,7 +116,7 @@ def invert(out: Diagonal, explained: Floats, even: bool, weights: Floats, invers
             out.own[one] = 1 / (first - common * (common / second))
             # The block can be nearly singular, and stays positive only if all its entries share that one rounding.
             out.own[two] = first / second * out.own[one]
-            out.shared[at] = -common / second * out.own[one]
+            out.between[at] = -common / second * out.own[one]
 
 
 @kernel

@@ -13,7 +13,7 @@ from numba.extending import intrinsic
 from estim.arrays import Floats, Ints
 from estim.fixed_effects import conjugate_gradients as cg
 from estim.fixed_effects import threads
-from estim.fixed_effects.kernels import Batches, Cells, add_product
+from estim.fixed_effects.kernels import Batches, Cells, Shape, add_product
 from estim.fixed_effects.layout import Layout
 from estim.fixed_effects.strips import WIDE, WIDTH, aligned
 from estim.fixed_effects.views import View, as_strips, kernel, part, row
@@ -40,7 +40,8 @@ def solve(layout: Layout, system: cg.System, state: Floats, tolerance: float) ->
     remaining = cg.START
 
     def work(leads: bool) -> float:
-        return iterate_together(layout.cells, batches, system, state, tolerance, remaining, team, leads, layout.room())
+        problem = layout.cells, batches, layout.shape, system, state, tolerance
+        return iterate_together(*problem, remaining, team, leads, layout.room())
 
     while remaining not in (cg.SOLVED, cg.STUCK) and team.counters[PRODUCTS] < cg.MOST_PRODUCTS:
         team.counters[PAUSED] = 0
@@ -52,6 +53,7 @@ def solve(layout: Layout, system: cg.System, state: Floats, tolerance: float) ->
 def iterate_together(
     cells: Cells,
     batches: Batches,
+    shape: Shape,
     system: cg.System,
     state: Floats,
     tolerance: float,
@@ -69,9 +71,7 @@ def iterate_together(
             if chunk >= 0:  # or else another thread was quicker
                 bounds = part(batches.bounds, team.firsts[chunk], team.firsts[chunk + 1] + 1)
                 own, image = Batches(bounds, batches.places, batches.x), row(team.images, chunk)
-                add_product(
-                    cells, own, system.shape, system.weights, system.inverse, row(state, cg.DIRECTION), room, image
-                )
+                add_product(cells, own, shape, system.weights, system.inverse, row(state, cg.DIRECTION), room, image)
                 _add(counters, UNFINISHED, -1)
                 waited = 0
         elif leads and _read(counters, UNFINISHED) == 0:

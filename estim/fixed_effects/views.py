@@ -26,20 +26,15 @@ _BARE = {"_nrt": False, "no_rewrites": True}  # no kernel allocates, or has expr
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled loop that is called with contiguous arrays, also inside named tuples, and sees them as views.
 
-    It calls no other kernel, but only what is `shared` or `inlined`. A call that stays a call may order its sums one
+    It calls no other kernel, but only what is `shared`. A call that stays a call may order its sums one
     way when just compiled, and another when read from the cache.
     """
     return compiled.compile_lazily(function, _Viewing, **_BARE)
 
 
 def shared(function: Callable[..., Any]) -> Any:
-    """A part of several kernels, which Python cannot call. It is compiled once, and its code is copied into each."""
+    """A part of kernels, which Python cannot call. It is compiled once, and its code is copied into each."""
     return compiled.compile_lazily(function, _Viewing, **_BARE, forceinline=True, no_cpython_wrapper=True)
-
-
-def inlined(function: Callable[..., Any]) -> Any:
-    """The same, compiled only as part of its caller. That is quicker where a fit needs just one of its callers."""
-    return compiled.compile_lazily(function, _Viewing, **_BARE, inline="always")
 
 
 class View(types.Type):

@@ -145,5 +145,5 @@ def test_two_levels_that_share_their_only_cell_leave_the_preconditioner_positive
     coupled = preconditioner.CoupledLevels(one, two, np.arange(500), np.arange(500))
     out = preconditioner.Diagonal(squares, *np.zeros((2, 1000)), np.zeros(500), coupled)
     preconditioner.invert(out, np.repeat(weights**2 * inverse, 2), False, weights, inverse)
-    assert (out.shared < 0).all()
-    assert (out.own[one] * out.own[two] > out.shared**2).all()
+    assert (out.between < 0).all()
+    assert (out.own[one] * out.own[two] > out.between**2).all()
