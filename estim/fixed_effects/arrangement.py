@@ -16,7 +16,7 @@ from estim.fixed_effects.strips import SINGLE, WIDE, WIDTH, padded
 LEAST_FILL = 1 / 3  # of a grid's cells; below this the empty ones cost more than indices do
 MOST_EMPTY = 5_000_000  # cells, in a grid that is less than half full, for the sake of memory
 WORTH_COMPILING = 50_000  # cells, from which a shape of grid gets its own loop, for a second of compiling
-MOST_IN_REGISTERS = 5  # strips
+MOST_IN_REGISTERS = 10  # strips
 
 
 def lay_out(

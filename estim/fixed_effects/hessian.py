@@ -156,17 +156,18 @@ class Hessian:
         return self.layout.run(kernels.moments, u, self.weights, shape=shape, chunks=self._chunks, room=1)
 
 
-def gram(layout: Layout, chunks: list[kernels.Batches], weights: Floats, inverse: Floats) -> Floats:
-    """X̃′WX̃ for the regressors in `chunks`, less their group means unless `inverse` is zero."""
-    bare, count = layout.without_effects(), chunks[0].places.shape[1]
-    sums = bare.run(kernels.slope_curvature, weights, inverse, shape=(count + 2, count), chunks=chunks, room=count + 1)
-    return sums[:count]
+def slope_rows(layout: Layout, chunks: list[kernels.Batches], weights: Floats, inverse: Floats) -> Floats:
+    """[X̃′WD, X̃′WX̃] for the regressors in `chunks`, less their group means unless `inverse` is zero."""
+    count = chunks[0].places.shape[1]
+    shape = (count + 2, padded(layout.levels + count))
+    sums = layout.run(kernels.slope_curvature, weights, inverse, shape=shape, chunks=chunks, room=count + 1)
+    return sums[:count, : layout.levels + count]
 
 
 def cross_products(layout: Layout, x: Floats, weights: Floats) -> Floats:
     """X′WX, without a weighted copy of X."""
     if len(x) < MANY:
-        return gram(layout, layout.chunks_with(x), weights, np.zeros(layout.groups))
+        return slope_rows(layout.without_effects(), layout.chunks_with(x), weights, np.zeros(layout.groups))
 
     def of_slice(part: slice) -> Floats:
         own, roots, total = x[:, part], np.sqrt(weights[part]), np.zeros((len(x), len(x)))

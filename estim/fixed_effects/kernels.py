@@ -252,7 +252,7 @@ def slope_curvature(
         for k in range(slopes):
             if places[batch, k] < 0:
                 continue
-            x, sizes, squares = shifted(values, places[batch, k] - first), 0.0, 0.0
+            x, sizes, squares, spread = shifted(values, places[batch, k] - first), 0.0, 0.0, 0.0
             for group in range(bounds[batch], bounds[batch + 1]):
                 mean = _dot(starts[group], starts[group + 1], weights, x) * inverse[group]
                 for at in range(starts[group], starts[group + 1]):
@@ -260,11 +260,13 @@ def slope_curvature(
                     centred[k, at], weighted[at] = value - mean, weight * (value - mean)
                     sizes += weight * absolute(value)
                     squares += weight * value * value
+                    spread += weight * (value - mean) * (value - mean)
             _collect(cells, first, last, weighted, row(by_level, k))
-            for other in range(k + 1):
+            for other in range(k):
                 if places[batch, other] >= 0:
                     both = sums[k, cells.size + other] + _dot(first, last, weighted, row(centred, other))
                     sums[k, cells.size + other] = sums[other, cells.size + k] = both
+            sums[k, cells.size + k] += total(spread)
             sums[slopes, cells.size + k] += total(sizes)
             sums[slopes + 1, cells.size + k] += total(squares)
 

@@ -31,7 +31,7 @@ class Screening:
         layout, positive = self.layout, self.layout.as_weights(self.positive)
         regressors = Regressors.of(layout, names, x, positive, self.used)
         self._find_varying(regressors)
-        if (sets := linkage.linked_sets(layout, positive, self.live_levels, self.varying)) is not None:
+        if (sets := linkage.linked_sets(layout, regressors.x, positive, self.live_levels, self.varying)) is not None:
             return self._screened(regressors, *linkage.redundancy(layout, sets), linkage.ROUNDING)
         del positive
         return self._search(regressors)
@@ -69,7 +69,7 @@ class Screening:
         """Drop what zero weights have separated. Returns a combination of slopes that is not identified, if any."""
         self._prune()
         layout, positive = self.layout, self.layout.as_weights(self.positive)
-        if linkage.linked_sets(layout, positive, self.live_levels, sparsity.varying) is not None:
+        if linkage.linked_sets(layout, x, positive, self.live_levels, sparsity.varying) is not None:
             return None
         null = separation.null_direction(layout, x, self.positive, sparsity=sparsity)
         candidates = null.moves(self.used & ~self.positive)

@@ -1,4 +1,4 @@
-"""The short proof that nothing is separated never passes a panel in which the general search finds something."""
+"""The short proofs that nothing is separated never pass a panel in which the general search finds something."""
 
 import numpy as np
 import pandas as pd
@@ -49,6 +49,42 @@ def test_the_proof_and_the_search_agree(monkeypatch):
         pd.testing.assert_series_equal(fit.dropped, general.dropped)
         np.testing.assert_allclose(fit.params, general.params, atol=1e-7)
     assert 10 < proven < 50
+
+
+def sparse_cross_sections(seed):
+    """Regressors that are often collinear with the two effects on the positive flows, or on all."""
+    rng = np.random.default_rng(seed)
+    panel = pd.DataFrame(np.indices((5, 5, 3)).reshape(3, -1).T, columns=["exporter", "importer", "year"])
+    is_zero = rng.random(75) < rng.choice([0, 0.6], 5)[panel.exporter]
+    of_effects = rng.normal(size=5)[panel.exporter] + rng.normal(size=5)[panel.importer]
+    z = of_effects + (rng.random(75) < 0.04) * rng.choice([-1, 1], 75) * (is_zero | (seed % 3 > 0))
+    return panel.assign(trade=rng.lognormal(size=75) * ~is_zero, rta=rng.normal(size=75), z=z)
+
+
+@pytest.mark.parametrize(
+    "formula",
+    ["trade ~ rta + z | exporter^year + importer^year", "trade ~ z | exporter^importer + year"],
+)
+def test_the_proof_for_two_effects_and_the_search_agree(monkeypatch, formula):
+    proven = found = 0
+    for seed in range(80):
+        panel = sparse_cross_sections(seed)
+        (fit, is_proven), general = fit_and_proof(monkeypatch, formula, panel), searched(monkeypatch, formula, panel)
+        proven, found = proven + is_proven, found + bool(general.omitted)
+        assert fit.omitted == general.omitted
+        pd.testing.assert_series_equal(fit.dropped, general.dropped)
+        np.testing.assert_allclose(fit.params, general.params, atol=1e-7)
+        np.testing.assert_allclose(fit.predict(panel), general.predict(panel), rtol=1e-6, atol=1e-9)
+    assert proven > 10 and found > 10
+
+
+def test_two_sets_of_countries_that_never_trade_have_no_prediction_for_each_other(monkeypatch):
+    panel = estim.simulate.gravity(countries=8, years=3, zeros=0, seed=1)
+    west = panel.exporter.unique()[:4]
+    is_within = panel.exporter.isin(west) == panel.importer.isin(west)
+    fit, is_proven = fit_and_proof(monkeypatch, "trade ~ log(dist) | exporter^year + importer^year", panel[is_within])
+    assert not is_proven
+    assert fit.predict(panel).notna().equals(is_within)
 
 
 def test_a_regressor_that_moves_only_on_zeros_is_left_to_the_search(monkeypatch):
