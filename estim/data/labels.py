@@ -130,14 +130,19 @@ def renumber(codes: Ints, size: int) -> tuple[Ints, Ints]:
 
 def combine(columns: Iterable[Labels]) -> tuple[Ints, int]:
     """Number the distinct combinations of several columns without blanks, in sorted order; and count them."""
+    codes, present = renumber(*combine_with_gaps(columns, 2**31))
+    return codes, len(present)
+
+
+def combine_with_gaps(columns: Iterable[Labels], limit: int = 2**62) -> tuple[Ints, int]:
+    """The same numbers with gaps, and a size that they stay below. Gaps are closed only where it would pass `limit`."""
     first, *others = columns
     codes, size = first.codes, len(first.levels)
     for column in others:
-        if size * len(column.levels) >= 2**31:
+        if size * len(column.levels) >= limit:
             codes, present = renumber(codes, size)
             size = len(present)
         size *= len(column.levels)
         codes = np.multiply(codes, len(column.levels), dtype=np.int32 if size < 2**31 else np.int64)
         codes += column.codes
-    codes, present = renumber(codes, size)
-    return codes, len(present)
+    return codes, size

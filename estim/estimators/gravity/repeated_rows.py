@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from estim.arrays import Floats, Ints, Mask
-from estim.data.labels import Labels, combine, renumber
+from estim.data.labels import Labels, combine_with_gaps, renumber
 from estim.data.source import all_headers
 from estim.data.table import Table
 from estim.errors import counted, listing
@@ -29,21 +29,24 @@ def repeated_rows_note(table: Table, keys: Mapping[str, Labels], y: Floats, outc
     columns = [_blank_as_a_level(column) for column in keys.values()]
     if not keys or _tell_rows_apart(columns, len(table)):
         return None
-    cell, cells = combine(columns)
-    if cells == len(table):
+    cell, size = combine_with_gaps(columns)
+    if not len(again := _again(cell)):
         return None
-    rows = np.flatnonzero(_is_repeated(cell) & ~np.logical_or.reduce([column.missing for column in keys.values()]))
-    copies = _copies(rows, cell[rows], y)
-    is_exception = 2 * np.count_nonzero(np.bincount(cell[rows])) < cells
+    is_filled = ~np.logical_or.reduce([column.missing for column in keys.values()])
+    rows = np.flatnonzero(pd.Series(cell, copy=False).isin(again).to_numpy() & is_filled)
+    codes, shared = renumber(cell[rows], size)
+    is_copy = _are_copies(codes, y[rows])
+    copies = rows[is_copy]
+    is_exception = 2 * len(shared) < len(table) - len(again)
     has_unread_columns = len(all_headers(table.frame)) > table.frame.shape[1]
     others = [column for name, column in table.frame.items() if name not in keys and name not in outcome]
     repeated: Ints
     if {"exporter", "importer"} <= set(keys) and 2 * len(copies) > np.count_nonzero(y[rows]):
         repeated = rows  # mostly the very same flows, whatever else tells them apart
     elif {"exporter", "importer"} <= set(keys) and (is_exception or not has_unread_columns):
-        repeated = _not_told_apart(rows, cell[rows], [column for column in others if _may_identify(column)])
+        repeated = _not_told_apart(rows, codes, [column for column in others if _may_identify(column)])
     else:
-        repeated = _not_told_apart(copies, _refined(cell[copies], pd.Series(y[copies])), others)
+        repeated = _not_told_apart(copies, _refined(codes[is_copy], pd.Series(y[copies])), others)
     if not len(repeated):
         return None
     return (
@@ -56,7 +59,13 @@ def _tell_rows_apart(columns: Sequence[Labels], rows: int) -> bool:
     """Whether the first few columns alone do, such as the pair and the year. All together can take far longer."""
     sizes = np.cumprod([float(len(column.levels)) for column in columns])
     enough = int(np.searchsorted(sizes, rows)) + 1
-    return enough < len(columns) and combine(columns[:enough])[1] == rows
+    return enough < len(columns) and not len(_again(combine_with_gaps(columns[:enough])[0]))
+
+
+def _again(codes: Ints) -> Ints:
+    """Each code as often as it is repeated. Where nearly all differ, sorting is many times quicker than hashing."""
+    ordered = np.sort(codes.astype(np.promote_types(codes.dtype, np.int32), copy=False))
+    return ordered[1:][ordered[1:] == ordered[:-1]]
 
 
 def _blank_as_a_level(column: Labels) -> Labels:
@@ -77,13 +86,13 @@ def _refined(codes: Ints, column: pd.Series) -> Ints:
     return renumber(codes.astype(np.int64) * len(values) + own, size)[0]
 
 
-def _copies(rows: Ints, cell: Ints, y: Floats) -> Ints:
+def _are_copies(cell: Ints, y: Floats) -> Mask:
     """The rows that share both their cell and their flow. Zeros and small counts do so by chance, and are left out."""
-    is_flow = np.isfinite(y[rows]) & (y[rows] != 0)
-    rows, cell = rows[is_flow], cell[is_flow]
-    groups = _refined(cell, pd.Series(y[rows]))
-    by_chance = 2 * len(pd.unique(y[rows])) <= groups.max(initial=0) + 1
-    return rows[:0] if by_chance else rows[_is_repeated(groups)]
+    is_flow, is_copy = np.isfinite(y) & (y != 0), np.zeros(len(y), dtype=bool)
+    groups = _refined(cell[is_flow], pd.Series(y[is_flow]))
+    by_chance = 2 * len(pd.unique(y[is_flow])) <= groups.max(initial=0) + 1
+    is_copy[is_flow] = False if by_chance else _is_repeated(groups)
+    return is_copy
 
 
 def _may_identify(column: pd.Series) -> bool:
