@@ -10,13 +10,11 @@ import numpy as np
 from estim.arrays import Floats, Ints
 from estim.data.labels import Labels, combine
 from estim.fixed_effects import kernels, sorting
-from estim.fixed_effects.layout import ANY_SHAPE, BATCH, Effect, Layout, PlacedEffect, Slope
+from estim.fixed_effects.layout import BATCH, Effect, Layout, PlacedEffect, Slope
 from estim.fixed_effects.strips import SINGLE, WIDE, WIDTH, padded
 
 LEAST_FILL = 1 / 3  # of a grid's cells; below this the empty ones cost more than indices do
 MOST_EMPTY = 5_000_000  # cells, in a grid that is less than half full, for the sake of memory
-WORTH_COMPILING = 50_000  # cells, from which a shape of grid gets its own loop, for a second of compiling
-MOST_IN_REGISTERS = 10  # strips
 
 
 def lay_out(
@@ -126,16 +124,7 @@ def _on_grid(effects: Sequence[Effect], keys: Mapping[str, Labels], rows: int, t
     strips = width // WIDTH
     by_strip = (levels // WIDTH).repeat(strips, axis=1) + np.tile(np.arange(strips, dtype=np.uint32), blocks)
     cells = _cells(starts * strips, by_strip, size)._replace(wide=WIDE, block=strips)
-    return Layout(cell, cells, [placed[effect] for effect in effects], shape=_shape(cells))
-
-
-def _shape(cells: kernels.Cells) -> kernels.Shape:
-    strips, groups = cells.starts[-1], len(cells.starts) - 1
-    if strips * WIDTH < WORTH_COMPILING:
-        return ANY_SHAPE
-    block = cells.block if cells.block <= MOST_IN_REGISTERS else 0
-    is_group = int(strips == groups * cells.block)
-    return kernels.Shape(*((True,) * length for length in (len(cells.levels), block, is_group)))
+    return Layout(cell, cells, [placed[effect] for effect in effects])
 
 
 def _indexed(
@@ -170,6 +159,8 @@ def _cells(starts: Ints, levels: Ints | Floats, size: int, loadings: Floats | No
 
 def _sorted(groups: Ints, count: int) -> tuple[Ints, Ints]:
     """Each item's position once they are sorted by group, and where each group starts."""
+    if count == len(groups):  # each item is a group
+        return groups.astype(np.intp), np.arange(count + 1)
     starts = np.append(0, np.cumsum(np.bincount(groups, minlength=count)))
     position = np.empty(len(groups), np.intp)
     sorting.sort_by_group(_as_codes(groups), starts.copy(), position)

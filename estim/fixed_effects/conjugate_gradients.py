@@ -6,10 +6,11 @@ Every vector is padded with zeros to a whole number of wide strips.
 from typing import NamedTuple
 
 from estim.arrays import Floats
-from estim.fixed_effects.kernels import Batches, Cells, Shape, add_product
+from estim.fixed_effects.kernels import Batches, Cells
 from estim.fixed_effects.preconditioner import Diagonal
+from estim.fixed_effects.products import Shape, add_at_once, add_in_turn
 from estim.fixed_effects.strips import WIDE, WIDTH, absolute, larger, total
-from estim.fixed_effects.views import as_strips, kernel, row, shared
+from estim.fixed_effects.views import as_strips, either, kernel, row, shared
 
 MOST_PRODUCTS = 5_000
 RIDGE = 1e-14  # of the diagonal: fixed effects are redundant, and rounding must not push along their redundancy
@@ -33,7 +34,7 @@ def iterate(
     cells: Cells, batches: Batches, shape: Shape, system: System, state: Floats, tolerance: float, room: Floats
 ) -> float:
     """Step from a `state` that holds the residual and the scale. Returns `SOLVED`, `STUCK`, or else r′M⁻¹r."""
-    remaining = START
+    remaining, add_product = START, either(shape.at_once, add_at_once, add_in_turn)
     for _ in range(MOST_PRODUCTS + 1):
         remaining = step(system, state, tolerance, remaining)
         if remaining <= 0:

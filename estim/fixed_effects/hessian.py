@@ -7,7 +7,7 @@ import numpy as np
 from estim.arrays import Floats
 from estim.errors import ConvergenceError
 from estim.fixed_effects import conjugate_gradients as cg
-from estim.fixed_effects import kernels, teamwork, threads
+from estim.fixed_effects import kernels, products, teamwork, threads
 from estim.fixed_effects.layout import MOST_CHUNKS, Layout
 from estim.fixed_effects.preconditioner import FLOOR, Diagonal
 from estim.fixed_effects.sparsity import DENSE, Sparsity
@@ -95,7 +95,7 @@ class Hessian:
         """The Hessian times a vector of coefficients."""
         size = self.layout.levels
         on_levels = self.layout.run(
-            kernels.product, self.layout.shape, self.weights, self.inverse, coef, shape=(size,), room=1
+            products.product, self.layout.shape, self.weights, self.inverse, coef, shape=(size,), room=1
         )
         on_levels += np.einsum("kl,k->l", self.cross, coef[size:])
         return np.concatenate([on_levels, np.einsum("kl,l->k", self._system.slope_rows[:, : len(coef)], coef)])

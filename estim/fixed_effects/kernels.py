@@ -34,17 +34,6 @@ class Cells(NamedTuple):
     block: int  # its length in strips
 
 
-class Shape(NamedTuple):
-    """What the compiler is told of a large grid, as the lengths of tuples. An empty one tells it nothing.
-
-    It can then keep a block in the processor's registers, which saves a third of the time of a product.
-    """
-
-    effects: tuple[bool, ...] = ()
-    block: tuple[bool, ...] = ()  # its strips, if they are few
-    is_group: tuple[bool, ...] = ()  # of length one if each block is a whole group
-
-
 class Batches(NamedTuple):
     """Runs of groups that fit in the processor's cache, with the regressors."""
 
@@ -54,7 +43,7 @@ class Batches(NamedTuple):
 
 
 @shared
-def _add_index(cells: Cells, batches: Batches, batch: int, coef: Floats, u: Floats) -> None:
+def add_index(cells: Cells, batches: Batches, batch: int, coef: Floats, u: Floats) -> None:
     """u += A·coef, on the strips of one batch."""
     first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
     levels, plain, slopes = cells.levels, len(cells.levels) - len(cells.loadings), len(row(batches.places, 0))
@@ -71,7 +60,7 @@ def _add_index(cells: Cells, batches: Batches, batch: int, coef: Floats, u: Floa
 
 
 @shared
-def _collect(cells: Cells, first: int, last: int, u: Floats, sums: Floats) -> None:
+def collect(cells: Cells, first: int, last: int, u: Floats, sums: Floats) -> None:
     """sums += D′u, on the strips from `first` to `last`."""
     levels, plain = cells.levels, len(cells.levels) - len(cells.loadings)
     for effect in range(len(levels)):
@@ -85,15 +74,16 @@ def _add_moments(cells: Cells, batches: Batches, batch: int, u: Floats, sums: Fl
     """sums += A′u, on the strips of one batch."""
     first, last = cells.starts[batches.bounds[batch]], cells.starts[batches.bounds[batch + 1]]
     x, by_level = as_strips(cells.wide, (batches.x, sums))
-    _collect(cells, first, last, u, by_level)
+    collect(cells, first, last, u, by_level)
     for k in range(len(row(batches.places, 0))):
         place = batches.places[batch, k]
         if place >= 0:
-            sums[cells.size + k] += _dot(first, last, shifted(x, place - first), u)
+            sums[cells.size + k] += dot(first, last, shifted(x, place - first), u)
 
 
 @shared
-def _dot(first: int, last: int, left: Floats, right: Floats) -> float:
+def dot(first: int, last: int, left: Floats, right: Floats) -> float:
+    """The sum of products, on the strips from `first` to `last`."""
     products = 0.0
     for at in range(first, last):
         fetch_ahead((left, right), at)
@@ -173,9 +163,9 @@ def add_centered(
             fetch_ahead((weights, u, source if len(source) else u), at)
             u[at] = source[at] if len(source) else 0.0
         if len(coef):
-            _add_index(cells, batches, batch, coef, u)
+            add_index(cells, batches, batch, coef, u)
         for group in range(bounds[batch], bounds[batch + 1]):
-            mean = means[group] = _dot(starts[group], starts[group + 1], weights, u) * inverse[group]
+            mean = means[group] = dot(starts[group], starts[group + 1], weights, u) * inverse[group]
             for at in range(starts[group], starts[group + 1]):
                 left = u[at] = u[at] - mean
                 squares += weights[at] * left * left
@@ -210,7 +200,7 @@ def poisson(
         u = residual = shifted(room, -first)
         for at in range(first, last):
             u[at] = offset[at] if len(offset) else 0.0
-        _add_index(cells, batches, batch, coef, u)
+        add_index(cells, batches, batch, coef, u)
         for at in range(first, last):
             fetch_ahead((y, weights, before, mu), at)
             index = u[at]
@@ -254,100 +244,21 @@ def slope_curvature(
                 continue
             x, sizes, squares, spread = shifted(values, places[batch, k] - first), 0.0, 0.0, 0.0
             for group in range(bounds[batch], bounds[batch + 1]):
-                mean = _dot(starts[group], starts[group + 1], weights, x) * inverse[group]
+                mean = dot(starts[group], starts[group + 1], weights, x) * inverse[group]
                 for at in range(starts[group], starts[group + 1]):
                     weight, value = weights[at], x[at]
                     centred[k, at], weighted[at] = value - mean, weight * (value - mean)
                     sizes += weight * absolute(value)
                     squares += weight * value * value
                     spread += weight * (value - mean) * (value - mean)
-            _collect(cells, first, last, weighted, row(by_level, k))
+            collect(cells, first, last, weighted, row(by_level, k))
             for other in range(k):
                 if places[batch, other] >= 0:
-                    both = sums[k, cells.size + other] + _dot(first, last, weighted, row(centred, other))
+                    both = sums[k, cells.size + other] + dot(first, last, weighted, row(centred, other))
                     sums[k, cells.size + other] = sums[other, cells.size + k] = both
             sums[k, cells.size + k] += total(spread)
             sums[slopes, cells.size + k] += total(sizes)
             sums[slopes + 1, cells.size + k] += total(squares)
-
-
-@kernel
-def product(
-    cells: Cells,
-    batches: Batches,
-    shape: Shape,
-    weights: Floats,
-    inverse: Floats,
-    v: Floats,
-    room: Floats,
-    sums: Floats,
-) -> None:
-    """`add_product`, for Python to call."""
-    add_product(cells, batches, shape, weights, inverse, v, room, sums)
-
-
-@shared
-def add_product(
-    cells: Cells,
-    batches: Batches,
-    shape: Shape,
-    weights: Floats,
-    inverse: Floats,
-    v: Floats,
-    room: Floats,
-    sums: Floats,
-) -> None:
-    """sums += D′W(Dv less its group means): the bulk of a fit. The `batches` come without regressors."""
-    starts, bounds, levels = cells.starts, batches.bounds, cells.levels
-    weights, by_level, room, totals = as_strips(cells.wide, (weights, v, room, sums))
-    effects, block = len(shape.effects) or len(levels), len(shape.block) or cells.block
-    if len(cells.wide) and effects <= 3:  # on a grid, taking the effects together halves the time
-        second, third = row(levels, effects > 1), row(levels, effects - 1)
-        for group in range(bounds[0], bounds[len(bounds) - 1]):
-            at, weighted = starts[group], 0.0
-            while True:
-                one, two, three = levels[0, at], second[at], third[at]
-                for t in range(block):
-                    fetch_ahead((weights,), at + t)
-                    u = by_level[one + t]
-                    if effects > 1:
-                        u += by_level[two + t]
-                    if effects > 2:
-                        u += by_level[three + t]
-                    weighted += weights[at + t] * u
-                at += block
-                if len(shape.is_group) or at == starts[group + 1]:
-                    break
-            at, mean = starts[group], total(weighted) * inverse[group]
-            while True:
-                one, two, three = levels[0, at], second[at], third[at]
-                for t in range(block):
-                    u = by_level[one + t] - mean
-                    if effects > 1:
-                        u += by_level[two + t]
-                    if effects > 2:
-                        u += by_level[three + t]
-                    u *= weights[at + t]
-                    totals[one + t] += u
-                    if effects > 1:
-                        totals[two + t] += u
-                    if effects > 2:
-                        totals[three + t] += u
-                at += block
-                if len(shape.is_group) or at == starts[group + 1]:
-                    break
-        return
-    for batch in range(len(bounds) - 1):
-        first, last = starts[bounds[batch]], starts[bounds[batch + 1]]
-        u = shifted(room, -first)
-        for at in range(first, last):
-            u[at] = 0.0
-        _add_index(cells, batches, batch, v, u)
-        for group in range(bounds[batch], bounds[batch + 1]):
-            mean = _dot(starts[group], starts[group + 1], weights, u) * inverse[group]
-            for at in range(starts[group], starts[group + 1]):
-                u[at] = weights[at] * (u[at] - mean)
-        _collect(cells, first, last, u, totals)
 
 
 @kernel

@@ -14,12 +14,12 @@ import numpy as np
 from estim.arrays import Floats, Ints, Mask
 from estim.data.labels import Labels
 from estim.fixed_effects import kernels, sorting, threads
+from estim.fixed_effects.products import Shape
 from estim.fixed_effects.strips import SINGLE, WIDTH, aligned, padded
 
 BATCH = 2048  # cells
 CHUNK = 400_000  # cells
 MOST_CHUNKS = 8
-ANY_SHAPE = kernels.Shape()
 _NO_ROOM = np.empty((0, 0))
 
 
@@ -65,9 +65,10 @@ class Layout:
         cells: kernels.Cells,
         effects: list[PlacedEffect],
         n_jobs: int = -1,
-        shape: kernels.Shape = ANY_SHAPE,
+        shape: Shape | None = None,
     ) -> None:
-        self.cell, self.cells, self.effects, self.n_jobs, self.shape = cell, cells, effects, n_jobs, shape
+        self.cell, self.cells, self.effects, self.n_jobs = cell, cells, effects, n_jobs
+        self.shape = shape or Shape.of(cells)
         self.width = WIDTH if cells.wide else 1
         self.groups, self.absorbed = len(cells.starts) - 1, bool(effects)
         self.size, self.group_sizes = int(cells.starts[-1]) * self.width, np.diff(cells.starts) * self.width
@@ -208,7 +209,7 @@ class Layout:
         """The same groups, without the other effects."""
         bare, cells = copy.copy(self), self.cells
         bare.cells = cells._replace(levels=cells.levels[:0], size=0, loadings=cells.loadings[:0])
-        bare.levels, bare.intercepts, bare.shape = 0, 0, ANY_SHAPE
+        bare.levels, bare.intercepts, bare.shape = 0, 0, Shape()
         return bare
 
     def group_sums(self, u: Floats, factors: Floats | None = None, *, squared: bool = False) -> Floats:

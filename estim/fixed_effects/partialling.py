@@ -10,6 +10,7 @@ from estim.arrays import Floats
 from estim.fixed_effects import kernels, threads
 from estim.fixed_effects.hessian import FAR_BELOW, Hessian, Projection
 from estim.fixed_effects.layout import Layout
+from estim.fixed_effects.products import WORTH_COMPILING
 from estim.fixed_effects.strips import aligned
 
 TOLERANCE = 2e-6  # which leaves standard errors right to seven digits
@@ -84,6 +85,9 @@ class ImpliedNetRegressors(NetRegressors):
         return values
 
     def fitted_scores(self, residuals: Floats) -> Floats:
+        if self.x.size < WORTH_COMPILING:
+            return self.group_scores(residuals)
+
         def of_one(k: int) -> Floats:
             sums = np.empty(self.layout.groups)
             self.layout.run(kernels.net_group_sums, self.x[k], self.removed[k], residuals, sums)

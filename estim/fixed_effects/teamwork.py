@@ -13,10 +13,11 @@ from numba.extending import intrinsic
 from estim.arrays import Floats, Ints
 from estim.fixed_effects import conjugate_gradients as cg
 from estim.fixed_effects import threads
-from estim.fixed_effects.kernels import Batches, Cells, Shape, add_product
+from estim.fixed_effects.kernels import Batches, Cells
 from estim.fixed_effects.layout import Layout
+from estim.fixed_effects.products import Shape, add_at_once, add_in_turn
 from estim.fixed_effects.strips import WIDE, WIDTH, aligned
-from estim.fixed_effects.views import View, as_strips, kernel, part, row
+from estim.fixed_effects.views import View, as_strips, either, kernel, part, row
 
 UNTAKEN, UNFINISHED, PAUSED, PRODUCTS = COUNTERS = range(4)  # the first two count the chunks of the present product
 PATIENCE = 1_000_000  # looks at a counter, about half a millisecond; a thread that must wait longer had better sleep
@@ -64,6 +65,7 @@ def iterate_together(
 ) -> float:
     """Take chunks of each product until any thread calls a pause. The one that `leads` takes the steps in between."""
     counters, chunks, waited = team.counters, len(team.images), 0
+    add_product = either(shape.at_once, add_at_once, add_in_turn)
     vectors, images = as_strips(WIDE, (state, team.images))
     while waited < PATIENCE:
         if _read(counters, UNTAKEN) > 0:

@@ -14,6 +14,7 @@ from numba import types
 from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import CPUDispatcher
+from numba.core.typing import signature as signature_of
 from numba.extending import NativeValue, intrinsic, lower_builtin, models, register_model, type_callable, unbox
 
 from estim import compiled
@@ -104,6 +105,16 @@ def as_strips(typing: Any, wide: Any, views: Any) -> Any:
         return context.make_tuple(builder, in_strips, cgutils.unpack_tuple(builder, arguments[1]))
 
     return in_strips(wide, views), write
+
+
+@intrinsic
+def either(typing: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """The `chosen` function if the tuple `condition` has a length. Unlike an `if`, this compiles only that one."""
+
+    def write(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return arguments[1 if len(condition) else 2]
+
+    return signature_of(chosen if len(condition) else otherwise, condition, chosen, otherwise), write
 
 
 @intrinsic

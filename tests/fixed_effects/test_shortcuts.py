@@ -5,11 +5,21 @@ import pandas as pd
 import pytest
 
 import estim
-from estim.fixed_effects import arrangement, hessian, partialling, preconditioner, regression, sparsity, starts
+from estim.fixed_effects import (
+    arrangement,
+    hessian,
+    partialling,
+    preconditioner,
+    products,
+    regression,
+    sparsity,
+    starts,
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore::estim.EstimWarning")
 
 THREE_WAY = "exporter^year + importer^year + exporter^importer"
+FIVE_WAY = f"{THREE_WAY} + border^year + upper^year"
 
 
 @pytest.fixture(scope="module")
@@ -21,6 +31,7 @@ def panel():
     return data.assign(
         x=rng.normal(size=len(data)),
         border=data.exporter != data.importer,
+        upper=data.exporter < data.importer,
         kind=rng.integers(40, size=pair.max() + 1)[pair] * late,
     )
 
@@ -36,7 +47,7 @@ def assert_same(one, two):
 
 
 @pytest.mark.parametrize("estimator", [estim.ppml, estim.log_ols])
-@pytest.mark.parametrize("effects", ["exporter^year + importer^year", f"{THREE_WAY} + border^year"])
+@pytest.mark.parametrize("effects", ["exporter^year + importer^year", f"{THREE_WAY} + border^year", FIVE_WAY])
 def test_a_grid_gives_the_estimates_and_the_tables_of_the_indexed_layout(panel, estimator, effects, monkeypatch):
     formula = f"trade ~ rta + x | {effects}"
     on_grid = estimator(formula, panel, cluster="exporter^importer")
@@ -86,6 +97,7 @@ def test_regressors_partialled_out_in_place_give_the_same_fit_and_draws(panel, e
 @pytest.mark.parametrize("effects", [THREE_WAY, "exporter^importer[year] + year", "exporter^importer"])
 def test_implied_net_regressors_give_the_errors_of_written_ones(panel, estimator, cluster, effects, monkeypatch):
     formula = f"trade ~ rta + x | {effects}"
+    monkeypatch.setattr(partialling, "WORTH_COMPILING", 0)
     implied = estimator(formula, panel, cluster=cluster)
     monkeypatch.setattr(partialling, "LEAST_LEFT", np.inf)
     written = estimator(formula, panel, cluster=cluster)
@@ -116,7 +128,7 @@ def test_the_loop_compiled_for_a_shape_gives_what_the_general_one_gives(panel, e
 
     data = panel.assign(pair=["".join(sorted(pair)) for pair in zip(panel.exporter, panel.importer, strict=True)])
     general, general_draw = fit_and_draw()
-    monkeypatch.setattr(arrangement, "WORTH_COMPILING", 0)
+    monkeypatch.setattr(products, "WORTH_COMPILING", 0)
     shaped, draw = fit_and_draw()
     assert regression_of(shaped).layout.shape.block and not regression_of(general).layout.shape.block
     assert_same(shaped, general)
