@@ -1,19 +1,18 @@
 """Compile hot loops with numba: once for each installation, with a line that says so."""
 
 import functools
+import gc
 import hashlib
 import re
 import sys
 from collections.abc import Callable
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 from numba.core import caching, event
 from numba.core.registry import CPUDispatcher
 from numba.core.runtime import rtsys
-
-from estim.importing import without_collections
 
 _IMPORT = re.compile(r"^from (estim[\w.]*) import (?:\(([^)]*)\)|(.*))", re.MULTILINE)
 _PACKAGES = Path(__file__).parent.parent
@@ -105,18 +104,19 @@ def _say_once(text: str) -> None:
 class _Compiling(event.Listener):
     """Says that a kernel compiles, and pauses the garbage collector, which would take a seventh of that time."""
 
-    def __init__(self) -> None:
-        self.pauses: list[ExitStack] = []  # numba compiles one kernel at a time, with those that it calls
+    paused_for: Any = None  # the outermost kernel; numba compiles one at a time
 
     def on_start(self, started: Any) -> None:
-        self.pauses.append(ExitStack())
         if started.data["dispatcher"].py_func.__module__.startswith("estim."):
             _say_once("estim is compiling its kernels. This takes some seconds and happens once.")
-            self.pauses[-1].enter_context(without_collections())
+            if gc.isenabled():
+                self.paused_for = started.data["dispatcher"]
+                gc.disable()
 
     def on_end(self, ended: Any) -> None:
-        if self.pauses:  # this module may have been imported while numba compiled something else
-            self.pauses.pop().close()
+        if ended.data["dispatcher"] is self.paused_for:
+            self.paused_for = None
+            gc.enable()
 
 
 event.register("numba:compile", _Compiling())
