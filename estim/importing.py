@@ -4,20 +4,21 @@ import gc
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-MANY = 2_000  # objects. A large library makes more, and Python 3.12 by itself freezes fewer
+FROZEN_BY_PYTHON = 2_000  # objects at most, in Python 3.12. A program that calls gc.freeze has more
+LARGE_IMPORT = 10_000  # objects
 
 
 @contextmanager
 def without_collections() -> Iterator[None]:
-    """Pause the collector in this block, unless the program has turned it off or frozen objects of its own."""
-    if not gc.isenabled() or gc.get_freeze_count() > MANY:
+    """Pause the collector in this block, unless the program has turned it off or has called `gc.freeze`."""
+    if not gc.isenabled() or gc.get_freeze_count() > FROZEN_BY_PYTHON:
         yield
         return
     gc.disable()
     try:
         yield
     finally:
-        if gc.get_count()[0] > MANY:  # the two calls move the new objects to those that it seldom looks at
+        if gc.get_count()[0] > LARGE_IMPORT:  # count them as old, or the next collection would search them all
             gc.freeze()
             gc.unfreeze()
         gc.enable()

@@ -135,7 +135,7 @@ def combine(columns: Iterable[Labels]) -> tuple[Ints, int]:
 
 
 def combine_with_gaps(columns: Iterable[Labels], limit: int = 2**62) -> tuple[Ints, int]:
-    """The same numbers with gaps, and a size that they stay below. Gaps are closed only where it would pass `limit`."""
+    """Numbers in that order but with gaps, and a size that they stay below. Gaps close where it would pass `limit`."""
     first, *others = columns
     codes, size = first.codes, len(first.levels)
     for column in others:

@@ -83,7 +83,8 @@ class Hessian:
         sums[count:, slopes] = np.maximum(sums[count:, slopes], 1.0 if even else 1e-200)
         sizes[:size], squares[:size] = self.diagonal.scale, self.diagonal.squares
         self.scale = sizes[: size + count]  # of each equation
-        inverse_gram = _inverse(self.gram, squares[slopes])
+        self.squares = squares[slopes]  # Σw x², with the group means left in
+        inverse_gram = _inverse(self.gram, self.squares)
         self._system = cg.System(weights, self.inverse, sums[:count], squares, self.diagonal, inverse_gram)
 
     def of_effects(self) -> "Hessian":
@@ -101,7 +102,7 @@ class Hessian:
         return np.concatenate([on_levels, np.einsum("kl,l->k", self._system.slope_rows[:, : len(coef)], coef)])
 
     def solve(self, right: Floats, tolerance: float, scale: Floats | None = None) -> Step:
-        """H⁻¹·right, and whether every equation was met within `tolerance` times its `scale`."""
+        """H⁻¹·right, its residual, and whether every equation was met within `tolerance` times its `scale`."""
         layout, size = self.layout, len(right)
         state = aligned(len(cg.VECTORS), padded(size))
         state[cg.RESIDUAL, :size], state[cg.SCALE, :size] = right, self.scale if scale is None else scale

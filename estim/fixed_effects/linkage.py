@@ -33,10 +33,11 @@ def linked_sets(
 
 
 def _two_way(layout: Layout, x: Floats, positive: Floats, live_levels: Mask) -> Ints | None:
-    """z = a_it + b_jt + xβ. The exporters that sell to every importer in a year form a balanced table.
+    """z = a_it + b_jt + xβ. The exporters that sell to all who buy anything in a year form a balanced table.
 
     If the regressors are not collinear once those tables' rows and columns are demeaned, β is zero. One such exporter
     then makes b_jt the same for all of a year's importers, and an exporter with one positive flow has z = 0 throughout.
+    The same holds for any two effects on a grid, such as pairs and years.
     """
     length = layout.cells.block * layout.width
     (year,), counts = _blocks_of_levels(layout), layout.group_sums(positive)

@@ -69,8 +69,9 @@ class ImpliedNetRegressors(NetRegressors):
             return None
         explained = removed @ (hessian.cross + unsolved).T
         information = hessian.gram - (explained + explained.T) / 2
-        shares = information / np.sqrt(squares) / np.sqrt(squares)[:, None]
-        if not (np.diag(shares) > FAR_BELOW**2).all() or (np.linalg.eigvalsh(shares) < LEAST_LEFT).any():
+        if not (np.diag(information) > np.maximum(FAR_BELOW**2 * squares, LEAST_LEFT * hessian.squares)).all():
+            return None
+        if (np.linalg.eigvalsh(information / np.sqrt(squares) / np.sqrt(squares)[:, None]) < LEAST_LEFT).any():
             return None
         return cls(effects, x, removed, information)
 

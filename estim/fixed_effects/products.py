@@ -18,7 +18,7 @@ MOST_IN_REGISTERS = 10  # strips
 class Shape(NamedTuple):
     """What the compiler is told of the cells, as the lengths of tuples. An empty one tells it nothing.
 
-    With the last three it can keep a block in the processor's registers, which saves a third of the time.
+    Told the `effects` and the `block`, it keeps a block in the processor's registers, which saves a third of the time.
     """
 
     at_once: tuple[bool, ...] = ()  # of length one on a grid with few effects

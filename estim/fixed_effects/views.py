@@ -27,8 +27,8 @@ _BARE = {"_nrt": False, "no_rewrites": True}  # no kernel allocates, or has expr
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled loop that is called with contiguous arrays, also inside named tuples, and sees them as views.
 
-    It calls no other kernel, but only what is `shared`. A call that stays a call may order its sums one
-    way when just compiled, and another when read from the cache.
+    It calls no other kernel, but only what is `shared`. A call that stays a call may order its sums one way
+    when just compiled, and another when read from the cache.
     """
     return compiled.compile_lazily(function, _Viewing, **_BARE)
 

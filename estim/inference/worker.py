@@ -1,4 +1,4 @@
-"""What runs in a worker process. It imports little, so that it can have the large libraries imported quickly."""
+"""What runs in a worker process. It imports little, so that the large libraries load with the collector paused."""
 
 import os
 import pickle

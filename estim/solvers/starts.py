@@ -69,7 +69,7 @@ def solve_as_draw(
     conditions: Conditions | None = None,
     jacobian: Conditions | None = None,
 ) -> Solution:
-    """An equilibrium. A bootstrap draw seeks it near the full sample's, and anything else `from_scratch`.
+    """An equilibrium, found near the full sample's in a bootstrap draw, and otherwise `from_scratch`.
 
     Parameters
     ----------

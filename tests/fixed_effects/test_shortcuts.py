@@ -118,6 +118,14 @@ def test_a_regressor_of_which_little_is_left_keeps_its_digits(panel, other):
     np.testing.assert_allclose(1e-4 * nearly.bse["nearly"], plain.bse["x"], rtol=1e-5)
 
 
+def test_errors_keep_their_digits_where_one_row_has_nearly_all_of_its_groups_weight(panel):
+    def error(weight):
+        data = panel.assign(w=np.where(panel.border, 1, weight))
+        return estim.log_ols("trade ~ x | exporter^year + importer^year", data, weights="w").bse
+
+    np.testing.assert_allclose(error(1e11), error(1e8), rtol=2e-6)
+
+
 @pytest.mark.parametrize(
     "effects", [THREE_WAY, "exporter^year + importer^year", "exporter^year + importer^year + pair"]
 )

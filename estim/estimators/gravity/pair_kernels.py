@@ -36,8 +36,8 @@ def pair_leverages(
 ) -> None:
     """diag(√μ)(I − 1p′) V (I − p1′) diag(√μ) for each pair of one exporter, where p are the pair's `shares` by year.
 
-    V adds up the four blocks of Q⁻ that the pair enters: the exporter's `own`, the partner's, and twice a negative
-    block of X, whose rows for this exporter are `cross`. `means` is room for Vp.
+    V adds up the four blocks of Q⁻ that the pair enters: the exporter's `own` and the partner's, less the pair's
+    block of X and its transpose. `cross` holds this exporter's rows of X, and `means` is room for Vp.
     """
     years = len(own)
     for j in range(len(shares)):

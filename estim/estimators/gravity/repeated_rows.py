@@ -63,7 +63,7 @@ def _tell_rows_apart(columns: Sequence[Labels], rows: int) -> bool:
 
 
 def _again(codes: Ints) -> Ints:
-    """Each code as often as it is repeated. Where nearly all differ, sorting is many times quicker than hashing."""
+    """Every occurrence of a code after its first. Where nearly all differ, sorting is far quicker than hashing."""
     ordered = np.sort(codes.astype(np.promote_types(codes.dtype, np.int32), copy=False))
     return ordered[1:][ordered[1:] == ordered[:-1]]
 
