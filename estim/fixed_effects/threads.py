@@ -2,6 +2,7 @@
 
 import functools
 import os
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Sequence
@@ -96,7 +97,7 @@ class _OneBlasThread:
     def __enter__(self) -> None:
         with self.lock:
             if not self.blocks:
-                self.limits = _libraries().limit(limits=1, user_api="blas")
+                self.limits = _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
             self.blocks += 1
 
     def __exit__(self, *_: object) -> None:
@@ -119,8 +120,8 @@ def allowed(n_jobs: int) -> int:
 
 
 @functools.cache
-def _libraries() -> Any:
-    """Those that have threads of their own. numpy's BLAS, which the engine calls, is loaded by now."""
+def _libraries(with_scipy: bool) -> Any:
+    """Those that have threads of their own. They are sought again once scipy has loaded a BLAS beside numpy's."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

@@ -24,7 +24,7 @@ def generalized_inverse(matrix: Floats, squares: Floats, redundant: Mask | None 
         if not failed and factor.diagonal().min() ** 2 > CLEARLY_INDEPENDENT:
             place, scale = np.zeros(len(matrix), dtype=np.intp), np.where(redundant, 0, scale)
             place[kept] = np.arange(len(kept))
-            return _scaled_part(_inverse_from_factor(factor), place, scale)
+            return _scaled_part(_inverse_from_factor(factor), place, scale, out=matrix.T)
     matrix *= scale
     matrix *= scale[:, None]
     if not matrix.diagonal().max(initial=0) > REDUNDANT:
@@ -47,9 +47,9 @@ def _inverse_from_factor(factor: Floats) -> Floats:
     return inverse
 
 
-def _scaled_part(matrix: Floats, chosen: Ints, scale: Floats) -> Floats:
+def _scaled_part(matrix: Floats, chosen: Ints, scale: Floats, out: Floats | None = None) -> Floats:
     """The `chosen` rows and columns, each times its `scale`."""
-    part = np.empty((len(chosen), len(chosen)))
+    part = np.empty((len(chosen), len(chosen))) if out is None else np.ascontiguousarray(out)
     take_scaled(np.ascontiguousarray(matrix), chosen, scale, part)
     return part
 

@@ -5,6 +5,8 @@ out. A and D have a block for each country, and B holds each pair's H. So only S
 outright, and Q⁻ = [[A⁻ + XK′, −X], [−X′, S⁻]], with X = KS⁻.
 """
 
+from contextlib import nullcontext
+
 import numpy as np
 
 from estim.arrays import Floats, Ints
@@ -14,6 +16,8 @@ from estim.estimators.gravity.pair_grid import PairGrid, PairHessians
 from estim.estimators.gravity.pair_kernels import pair_leverages
 from estim.estimators.gravity.small_matrices import undo_leverage
 from estim.fixed_effects import threads
+
+WORTH_THREADS = 2_000  # rows of S; with fewer, the threads of numpy's and scipy's BLAS mostly get in each other's way
 
 
 class ThreeWayEffects:
@@ -34,6 +38,11 @@ class ThreeWayEffects:
 
     def invert(self) -> None:
         """Find the parts of Q⁻, which the methods below need."""
+        _, importers, years = self.grid.shape
+        with threads.ONE_BLAS_THREAD if importers * years < WORTH_THREADS else nullcontext():
+            self._invert()
+
+    def _invert(self) -> None:
         exporters, importers, years = self.grid.shape
         mu = self.grid.spread(self.equation.estimate.mu[self.equation.cell])
         self.by_exporter, self.root = PairHessians(mu), np.sqrt(mu)
@@ -54,10 +63,9 @@ class ThreeWayEffects:
         inverse = generalized_inverse(schur.reshape(importers * years, -1).T, squares.ravel(), redundant.ravel())
         self.s_inverse = inverse.reshape(importers, years, -1)
         self.x, self.exporter_blocks = self.by_exporter.times(self.s_inverse), self.a_inverse.copy()
-        with threads.ONE_BLAS_THREAD:  # numpy's threads would wait for scipy's, which still spin
-            for i, x in enumerate(self.x):  # one exporter's rows stay in the cache
-                x[:] = self.a_inverse[i] @ x
-                self.exporter_blocks[i] -= x @ minus_k[i].T
+        for i, x in enumerate(self.x):  # one exporter's rows stay in the cache
+            x[:] = self.a_inverse[i] @ x
+            self.exporter_blocks[i] -= x @ minus_k[i].T
         self.importer_blocks = inverse.reshape(schur.shape)[each, :, each]
 
     def residualize(self, z: Floats) -> Floats:
