@@ -1,4 +1,4 @@
-"""The loops over pairs in the leverage of three-way gravity, which take numpy and BLAS over twice as long."""
+"""The loops over pairs in the leverage of three-way gravity, which take numpy and BLAS nearly twice as long."""
 
 from estim.arrays import Floats
 from estim.fixed_effects.strips import WIDE, WIDTH

@@ -1,4 +1,4 @@
-"""Solve the thousands of small systems of a jackknife, on which LAPACK takes four times as long."""
+"""Solve the thousands of small systems of a jackknife, on which LAPACK takes three times as long."""
 
 import numpy as np
 
