@@ -73,4 +73,4 @@ def clear_markets(
             raise ConvergenceError(message) from None
 
     derivatives: Any = [getattr(whole, method, None) for method in ("conditions", "jacobian")]
-    return solve_as_draw(None if name is None else (name, len(start)), from_scratch, whole.solve, *derivatives)
+    return solve_as_draw(name, len(start), from_scratch, whole.solve, *derivatives)

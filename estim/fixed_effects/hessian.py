@@ -72,12 +72,7 @@ class Hessian:
         self.total, self.inverse = groups or GroupWeights.of(layout, layout.group_sums(weights))
         self.diagonal = near or Diagonal.of(layout, weights, self.inverse, sparsity.coupled, even=even)
         size, count = layout.levels, len(x)
-        slopes, shape = slice(size, size + count), (count + 2, padded(size + count))
-        if count:
-            arguments = kernels.slope_curvature, weights, self.inverse
-            sums = layout.run(*arguments, shape=shape, chunks=self._chunks, room=count + 1)
-        else:
-            sums = aligned(*shape)
+        slopes, sums = slice(size, size + count), _slope_sums(layout, self._chunks, weights, self.inverse)
         self.cross, self.gram, (sizes, squares) = sums[:count, :size], sums[:count, slopes], sums[count:]
         # Under even weights a regressor that is mere rounding on the weighted cells must not count as a column.
         sums[count:, slopes] = np.maximum(sums[count:, slopes], 1.0 if even else 1e-200)
@@ -133,7 +128,7 @@ class Hessian:
         source, u = u, u if out is None else out
         if known is None or known[1] == 0:
             groups, spread = self.add_centered(coef, source, u)
-            source, known = u, (self.moments(u), spread)
+            source, known = u, (self._moments(u), spread)
         right, spread = known
         for _ in range(4):
             if not len(coef) or spread == 0:
@@ -143,7 +138,7 @@ class Hessian:
             source, coef, groups = u, coef + step, groups + means
             if solved and (left > FAR_BELOW * spread or left < 1e-13 * known[1] or tolerance < 1e-11):
                 return Projection(coef, groups, left)
-            right, spread = self.moments(u), left
+            right, spread = self._moments(u), left
         if solved:
             return Projection(coef, groups, left)
         raise ConvergenceError(
@@ -151,7 +146,7 @@ class Hessian:
             "Use fewer or coarser effects."
         )
 
-    def moments(self, u: Floats) -> Floats:
+    def _moments(self, u: Floats) -> Floats:
         """A′Wu."""
         shape = (len(self.scale),)
         return self.layout.run(kernels.moments, u, self.weights, shape=shape, chunks=self._chunks, room=1)
@@ -159,10 +154,17 @@ class Hessian:
 
 def slope_rows(layout: Layout, chunks: list[kernels.Batches], weights: Floats, inverse: Floats) -> Floats:
     """[X̃′WD, X̃′WX̃] for the regressors in `chunks`, less their group means unless `inverse` is zero."""
+    sums = _slope_sums(layout, chunks, weights, inverse)[:-2]
+    return sums[:, : layout.levels + len(sums)]
+
+
+def _slope_sums(layout: Layout, chunks: list[kernels.Batches], weights: Floats, inverse: Floats) -> Floats:
+    """The sums of `kernels.slope_curvature`, in rows that are padded to a whole number of wide strips."""
     count = chunks[0].places.shape[1]
     shape = (count + 2, padded(layout.levels + count))
-    sums = layout.run(kernels.slope_curvature, weights, inverse, shape=shape, chunks=chunks, room=count + 1)
-    return sums[:count, : layout.levels + count]
+    if not count:
+        return aligned(*shape)
+    return layout.run(kernels.slope_curvature, weights, inverse, shape=shape, chunks=chunks, room=count + 1)
 
 
 def cross_products(layout: Layout, x: Floats, weights: Floats) -> Floats:

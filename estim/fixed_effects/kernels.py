@@ -33,6 +33,11 @@ class Cells(NamedTuple):
     wide: tuple[bool, ...]  # WIDE or SINGLE
     block: int  # its length in strips
 
+    @property
+    def blocks_are_groups(self) -> bool:
+        """Whether each group is one block, as a directed pair is and a symmetric one is not."""
+        return bool(self.starts[-1] == (len(self.starts) - 1) * self.block)
+
 
 class Batches(NamedTuple):
     """Runs of groups that fit in the processor's cache, with the regressors."""

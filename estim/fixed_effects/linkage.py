@@ -25,7 +25,7 @@ def linked_sets(
     and each level that is in use must be among the `live_levels`.
     """
     cells = layout.cells
-    if layout.width == 1 or cells.starts[-1] != layout.groups * cells.block:
+    if layout.width == 1 or not cells.blocks_are_groups:
         return None
     if len(cells.levels) == 1:
         return _two_way(layout, x, positive, live_levels)

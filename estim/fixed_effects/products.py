@@ -29,13 +29,13 @@ class Shape(NamedTuple):
     @classmethod
     def of(cls, cells: Cells) -> Self:
         """All that is worth telling of these cells."""
-        effects, strips, groups = len(cells.levels), cells.starts[-1], len(cells.starts) - 1
+        effects, strips = len(cells.levels), cells.starts[-1]
         if not cells.wide or not 0 < effects <= MOST_AT_ONCE:
             return cls()
         if strips * WIDTH < WORTH_COMPILING:
             return cls(at_once=(True,))
         block = cells.block if cells.block <= MOST_IN_REGISTERS else 0
-        return cls(*((True,) * length for length in (1, effects, block, int(strips == groups * cells.block))))
+        return cls(*((True,) * length for length in (1, effects, block, int(cells.blocks_are_groups))))
 
 
 @kernel

@@ -64,6 +64,7 @@ STARTS: ContextVar[Starts | None] = ContextVar("starts", default=None)
 
 def solve_as_draw(
     name: Hashable,
+    size: int,
     from_scratch: Callable[[], Solution],
     solve_from: Callable[[Floats], Solution],
     conditions: Conditions | None = None,
@@ -74,7 +75,9 @@ def solve_as_draw(
     Parameters
     ----------
     name : hashable
-        The model and its number of unknowns. None stands for a solve that has no counterpart in the full sample.
+        The model. None stands for a solve that has no counterpart in the full sample.
+    size : int
+        Its number of countries or unknowns, which a counterpart must share.
     from_scratch, solve_from : callable
         The model's whole search, and its solver from one start.
     conditions, jacobian : callable, optional
@@ -86,7 +89,7 @@ def solve_as_draw(
     """
     if name is None or (starts := STARTS.get()) is None:
         return from_scratch()
-    key = starts.next_key(name)
+    key = starts.next_key((name, size))
     if (known := starts.known.get(key)) is not None:
         with suppress(ConvergenceError):
             return solve_from(known.x if conditions is None else known.improved(conditions))

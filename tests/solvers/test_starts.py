@@ -57,7 +57,7 @@ def root_of(target, calls, name="cube", *, is_lost=False):
             raise ConvergenceError("Lost.")
         return newton(conditions, start)
 
-    return solve_as_draw(name, from_scratch, solve_from, conditions, lambda x: np.diag(3 * x**2)).x[0]
+    return solve_as_draw(name, 1, from_scratch, solve_from, conditions, lambda x: np.diag(3 * x**2)).x[0]
 
 
 def test_only_a_draw_without_a_counterpart_or_whose_start_fails_is_solved_from_scratch():

@@ -154,7 +154,8 @@ def equilibrium(world: World, near: State | None = None, *, name: str | None = N
         return continuation(opened, autarky(world))
 
     solution = solve_as_draw(
-        name and (name, size),
+        name,
+        size,
         from_scratch,
         partial(_newton, world),
         lambda x: State(world, x).conditions(),

@@ -138,7 +138,8 @@ def equilibrium(accounts: Accounts, theta: Floats, changes: Changes) -> tuple[Ma
 
     start = np.append(0.0, np.ones(len(accounts.sigma)))
     x = solve_as_draw(
-        ("espinoza", len(start)),
+        "espinoza",
+        len(start),
         lambda: continuation(solve_at, start),
         lambda near: solve_at(1, near),
         market.conditions,

@@ -206,7 +206,7 @@ def equilibrium(world: World, near: State | None = None, *, name: str | None = N
         except ConvergenceError:
             return _by_newton(world)
 
-    solution = solve_as_draw(name and (name, size), from_scratch, iterate)
+    solution = solve_as_draw(name, size, from_scratch, iterate)
     log_wage, log_price = np.split(solution.x, 2)
     unit = _log_mean_wage(world, log_wage)
     return State(world, log_wage - unit, log_price - unit), solution.residual
